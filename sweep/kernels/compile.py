@@ -1,0 +1,65 @@
+"""The compile policy of every kernel, and where the machine code is cached."""
+
+import functools
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import llvmlite.binding as llvm
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Fused multiply-adds are the only liberty: NaN and infinity keep their meaning.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_PACKAGE = Path(__file__).parent.parent
+
+
+def inline(function: F) -> F:
+    """Compile a helper into its callers, so that their loops still vectorise."""
+    return cast(F, numba.njit(forceinline=True, **_OPTIONS)(function))
+
+
+def kernel(function: F) -> F:
+    """Compile on first use and keep the result on disk. Call it with one signature only."""
+    folder = cache_folder()
+    config: Any = numba.config
+    users_folder, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+    try:
+        return cast(F, numba.njit(cache=folder is not None, **_OPTIONS)(function))
+    finally:
+        config.CACHE_DIR = users_folder
+
+
+@functools.cache
+def cache_folder() -> Path | None:
+    """The first writable cache folder, named after the kernels' source and the processor.
+
+    Numba notices a change only in a function's own file, and its index can be confused by
+    writers on different processors. With both in the folder's name, racing writers write the same.
+    """
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    user = os.getuid()
+    for root in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), home, tempfile.gettempdir())):
+        private = Path(root, f"rqmc-sweep-{user}")
+        try:
+            private.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if private.stat().st_uid == user and os.access(private, os.W_OK):
+                return private / _build_name()
+        except OSError:
+            continue
+    return None
+
+
+def _build_name() -> str:
+    digest = hashlib.sha256()
+    for source in sorted([*_PACKAGE.glob("kernels/*.py"), *_PACKAGE.glob("points/*.py")]):
+        digest.update(source.read_bytes())
+    chosen = [os.environ.get(f"NUMBA_CPU_{name}") for name in ("NAME", "FEATURES")]
+    host = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    digest.update(repr((sys.version, numba.__version__, chosen, host)).encode())
+    return digest.hexdigest()[:16]
