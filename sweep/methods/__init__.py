@@ -1,0 +1,1 @@
+"""Transformations of an integrand that keep its mean, their composition, and its average."""

@@ -1,0 +1,50 @@
+"""Gradients by central differences, for any integrand."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sweep.arrays import Array
+from sweep.models.integrand import Integrand
+
+Function = Callable[[Array], Array]
+_NUMBERS_PER_CALL = 2**15
+
+
+def gradients(integrand: Integrand, function: Function, z: Array) -> tuple[Array, Array]:
+    """Values at the columns of z, and gradients in z, of a function of the form's arguments.
+
+    The differences are taken after the matrix, so that they cost no products.
+    """
+    x, step = integrand.arguments(z), 1e-5
+    rows, points = x.shape
+    slopes = np.empty_like(x)
+    group = max(1, _NUMBERS_PER_CALL // (2 * x.size))
+    with np.errstate(all="ignore"):
+        for start in range(0, rows, group):
+            moved = np.arange(start, min(start + group, rows))
+            around = np.empty((rows, moved.size, 2, points))
+            around[:] = x[:, None, None, :]
+            around[moved, moved - start] += [[step], [-step]]
+            values = function(around.reshape(rows, -1)).reshape(moved.size, 2, points)
+            slopes[moved] = (values[:, 0] - values[:, 1]) / (2 * step)
+        slopes[~np.isfinite(slopes)] = 0.0
+        return function(x), integrand.matrix.T @ slopes
+
+
+def log_size(integrand: Integrand) -> Function:
+    """log |form|, which is minus infinity where the form is 0 or not a number."""
+
+    def function(x: Array) -> Array:
+        with np.errstate(all="ignore"):
+            values = integrand.form_values(x)
+            logs = values if integrand.in_logs else np.log(np.abs(values))
+        return np.where(np.isfinite(logs), logs, -np.inf)
+
+    return function
+
+
+def boundary_of(integrand: Integrand) -> Function | None:
+    if integrand.form.boundary(integrand.offset[:, None].copy()) is None:
+        return None
+    return lambda x: np.asarray(integrand.form.boundary(x))

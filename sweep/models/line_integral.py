@@ -1,0 +1,65 @@
+"""Preintegration of g·1{φ ≥ 0} along lines, with nothing known of g or φ but their values."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sweep.arrays import Array
+
+Function = Callable[[Array], Array]
+
+# A stretch of one sign that falls between two nodes of the scan goes unseen.
+_SCAN = np.linspace(-10.0, 10.0, 81)
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)
+_NUMBERS_PER_CALL = 2**20
+
+
+def line_integrals(g: Function, phi: Function, x: Array, direction: Array) -> Array:
+    """E g(x + T v) 1{φ(x + T v) ≥ 0} for a standard normal T, at each column of x.
+
+    A scan brackets every root of φ; Gauss-Legendre then covers each stretch where φ ≥ 0.
+    """
+
+    def on_lines(function: Function, columns: Array, t: Array) -> Array:
+        """Values at each t[i, k] on the line through column i."""
+        values, size = np.empty(t.shape), max(1, _NUMBERS_PER_CALL // (len(x) * t.shape[1]))
+        for start in range(0, len(t), size):
+            part = slice(start, start + size)
+            points = columns.T[part, None, :] + t[part, :, None] * direction
+            values[part] = function(points.reshape(-1, len(x)).T).reshape(-1, t.shape[1])
+        return values
+
+    levels = on_lines(phi, x, np.broadcast_to(_SCAN, (x.shape[1], _SCAN.size)))
+    line, node = np.nonzero(np.diff(np.pad(levels >= 0, [(0, 0), (1, 1)]), axis=1))
+    before, after = np.maximum(node - 1, 0), np.minimum(node, _SCAN.size - 1)
+    ends = _roots(
+        lambda which, t: on_lines(phi, x[:, line[which]], t[:, None])[:, 0],
+        (_SCAN[before], levels[line, before]),
+        (_SCAN[after], levels[line, after]),
+    )
+    line, middle, half = line[::2], (ends[::2] + ends[1::2]) / 2, (ends[1::2] - ends[::2]) / 2
+    t = middle[:, None] + half[:, None] * _NODES
+    heights = on_lines(g, x[:, line], t) * np.exp(-t * t / 2) / np.sqrt(2 * np.pi)
+    totals = np.bincount(line, half * (heights @ _WEIGHTS), minlength=x.shape[1])
+    return np.where(np.isnan(levels).any(axis=1), np.nan, totals)
+
+
+def _roots(
+    level: Callable[[Array, Array], Array], left: tuple[Array, Array], right: tuple[Array, Array]
+) -> Array:
+    """The Illinois method on all brackets at once, halving instead wherever it stalls."""
+    (a, fa), (b, fb) = left, right
+    for iteration in range(100):
+        live = np.flatnonzero((np.abs(b - a) > 1e-13) & ((fb != 0) | (iteration < 2)))
+        if live.size == 0:
+            break
+        with np.errstate(all="ignore"):
+            share = fb[live] / (fb[live] - fa[live])
+        share = np.where((share > 0) & (share < 1) & (iteration < 12), share, 0.5)
+        t = b[live] - share * (b[live] - a[live])
+        ft = level(live, t)
+        crossed = (ft >= 0) != (fb[live] >= 0)
+        a[live] = np.where(crossed, b[live], a[live])
+        fa[live] = np.where(crossed, fb[live], fa[live] / 2)
+        b[live], fb[live] = t, ft
+    return b
