@@ -1,0 +1,127 @@
+"""A store's results as flat records, reading only what is selected."""
+
+import functools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sweep.chain import BUILT_IN, Chain
+from sweep.errors import WorkflowError
+from sweep.store.chunks import Damaged
+from sweep.store.reader import Store
+from sweep.values import Invalid, compact, exact_number, spelling
+from sweep.workflow.study import Cell
+
+Record = dict[str, Any]
+
+_CELL = ("model", "K", "d", "method")
+_SLOPES = ("slope", "slope_low", "slope_high", "theory_slope", "epsilon", "covered", "verdict")
+_PRICES = ("reference", "reference_se", "reference_method", "reference_n", "reference_repetitions")
+COLUMNS = {
+    "slopes": (*_CELL, *_SLOPES, "setup_seconds", "chain"),
+    "rmse": (*_CELL, "n", "rmse", "seconds", "fitted", "biased"),
+    "estimates": (*_CELL, "n", "rep", "estimate"),
+    "prices": (*_CELL[:3], *_PRICES),
+}
+
+
+@dataclass(frozen=True)
+class Selection:
+    cells: list[Cell]
+    n: frozenset[int]
+
+
+def select(store: Store, filters: Mapping[str, Sequence[str]] | None = None) -> Selection:
+    """`filters` has the values to keep, as typed, for any of model, K, d, method and n."""
+    axes, filters = store.layout.axes, filters or {}
+    kept = {}
+    for name in (*_CELL, "n"):
+        axis = axes["method_name" if name == "method" else name]
+        typed = filters.get(name)
+        kept[name] = {v for t in typed for v in _match(name, t, axis)} if typed else set(axis)
+    rows = np.isin(store.layout.n, list(kept["n"]))
+    cells = [
+        cell
+        for cell, wanted in store.layout.wanted.items()
+        if all(value in kept[name] for name, value in zip(_CELL, cell, strict=True))
+        and wanted[rows].any()
+    ]
+    return Selection(cells, frozenset(kept["n"]))
+
+
+def _match(name: str, typed: str, axis: Sequence[Any]) -> list[Any]:
+    """A model's own label also names its `vary` grid, and `a..b` is a range of numbers."""
+    if name == "model":
+        found = [typed] if typed in axis else [v for v in axis if v.startswith(f"{typed}[")]
+    elif name == "method":
+        built_in = spelling(typed) if spelling(typed) in BUILT_IN else None
+        found = [v for v in axis if v in (typed, built_in)]
+    else:
+        try:
+            ends = [float(exact_number(end)) for end in typed.split("..", 1)]
+        except (Invalid, OverflowError):
+            ends = [np.nan]
+        found = [v for v in axis if ends[0] <= v <= ends[-1]]
+    if not found:
+        more = f", and {len(axis) - 100} more" if len(axis) > 100 else ""
+        known = ", ".join(map(compact, axis[:100])) + more
+        raise WorkflowError(f"--{name} {typed}: the store has no such {name}; it has {known}")
+    return found
+
+
+def records(store: Store, table: str, selection: Selection) -> Iterator[Record]:
+    if table == "prices":
+        problems = dict.fromkeys(cell.problem for cell in selection.cells)
+        yield from (_price(store, problem) for problem in problems)
+        return
+    read, sizes = _summary_reader(store), store.layout.axes["n"]
+    for cell in selection.cells:
+        wanted, labels = store.layout.wanted[cell], cell._asdict()
+        rows = [(i, n) for i, n in enumerate(sizes) if wanted[i] and n in selection.n]
+        if table == "slopes":
+            yield labels | read(cell, COLUMNS[table][4:])
+        elif table == "rmse":
+            curves = read(cell, COLUMNS[table][5:])
+            for i, n in rows:
+                yield labels | {"n": n} | {name: curve[i] for name, curve in curves.items()}
+        else:
+            estimates = store.estimates(cell)
+            for i, n in rows:
+                for rep in np.flatnonzero(np.isfinite(estimates[i])).tolist():
+                    yield labels | {"n": n, "rep": rep, "estimate": float(estimates[i, rep])}
+
+
+def _price(store: Store, problem: Cell) -> Record:
+    entry = store.ledger.get("reference", problem) or {}
+    method = entry.get("method")
+    if method == "best":
+        method = f"best: {Chain(**entry['chain'])}"
+    repetitions = len(entry.get("estimates", ())) or None
+    values = entry.get("value"), entry.get("se"), method, entry.get("n"), repetitions
+    return dict(zip(COLUMNS["prices"], (*problem[:3], *values), strict=True))
+
+
+def _summary_reader(store: Store) -> Callable[[Cell, Sequence[str]], Record]:
+    """Stored summaries serve while they are current and sound; otherwise the cell is refitted."""
+
+    @functools.lru_cache(maxsize=256)
+    def chunk(name: str, index: tuple[int, ...]) -> Any:
+        values = store.arrays[name].read(index)
+        store.confirm_in_place()
+        return values
+
+    def read(cell: Cell, names: Sequence[str]) -> Record:
+        try:
+            if store.manifest.reduced:
+                index, within = store.arrays[names[0]].locate(store.layout.position(cell))
+                return {name: chunk(name, index)[within].tolist() for name in names}
+        except Damaged:
+            pass
+        from sweep.analysis.summary import summarise  # SciPy is slow to import
+
+        variables = summarise(store, cell).variables()
+        return {name: np.asarray(variables[name]).tolist() for name in names}
+
+    return read

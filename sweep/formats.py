@@ -1,0 +1,41 @@
+"""Records as CSV and JSON, at full precision."""
+
+import csv
+import json
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TextIO
+
+_FLAGS = ("covered", "fitted", "biased")
+
+
+def plain(record: Mapping[str, Any]) -> dict[str, Any]:
+    """With None for what is not a finite number, and flags as 0 or 1."""
+    values = dict(record)
+    for name, value in record.items():
+        if isinstance(value, float) and not math.isfinite(value):
+            values[name] = None
+        elif name in _FLAGS and value is not None:
+            values[name] = int(value)
+    return values
+
+
+def write_json(records: Iterable[Mapping[str, Any]], out: TextIO) -> None:
+    out.write("[")
+    for i, record in enumerate(records):
+        out.write(f"{',' if i else ''}\n{json.dumps(plain(record), allow_nan=False)}")
+    out.write("\n]\n")
+
+
+def write_csv(records: Iterable[Mapping[str, Any]], columns: Sequence[str], out: TextIO) -> None:
+    writer = csv.writer(out, lineterminator="\n")
+    writer.writerow(columns)
+    for record in map(plain, records):
+        writer.writerow(_inert(record[name]) for name in columns)
+
+
+def _inert(value: Any) -> Any:
+    """A leading apostrophe keeps a spreadsheet from reading text as a formula."""
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{value}"
+    return str(value).lower() if isinstance(value, bool) else value

@@ -1,0 +1,29 @@
+"""The workflows and cluster files that ship with the package."""
+
+from pathlib import Path
+
+from sweep.errors import WorkflowError
+
+_PACKAGE = Path(__file__).parent.parent
+# A wheel carries the folder inside the package; a checkout has it alongside.
+FOLDER = next(p for p in (_PACKAGE / "workflows", _PACKAGE.parent / "workflows") if p.is_dir())
+
+
+def examples() -> dict[str, Path]:
+    workflows, clusters = sorted(FOLDER.glob("*.toml")), sorted(FOLDER.glob("clusters/*.toml"))
+    scripts = {path.name: path for path in sorted(FOLDER.glob("*.py"))}
+    return {path.stem: path for path in workflows + clusters} | scripts
+
+
+def locate(name: str | Path) -> Path:
+    """A file of that name, or else the built-in one."""
+    path, known = Path(name).expanduser(), examples()
+    try:
+        if path.exists() and not path.is_dir():
+            return path
+    except (OSError, ValueError) as error:
+        raise WorkflowError(f"{str(name)[:200]!r} is not a usable path: {error}") from None
+    if (word := str(name).strip().lower()) in known:
+        return known[word]
+    names = ", ".join(key for key in known if "." not in key)
+    raise WorkflowError(f"{name}: there is no such file; give a TOML file, or one of {names}")
