@@ -1,0 +1,81 @@
+"""The report: one page that needs nothing else, with its figures and tables beside it."""
+
+from pathlib import Path
+
+from sweep.report import efficiency, findings, tables, troubles
+from sweep.report.folder import Folder
+from sweep.report.gallery import draw_gallery
+from sweep.report.results import Results
+from sweep.report.templating import render
+from sweep.report.workflow_files import workflow_files
+from sweep.store.manifest import package_versions
+from sweep.store.reader import Store
+
+# How much of each the page shows. The files beside it have the rest.
+MOST = {"rows": 300, "troubles": 20, "workflows": 5, "workflow_lines": 200, "runs": 10}
+
+
+def write_report(store: Store, output: Path) -> Path:
+    """Write the report of a store, finished or not, into a folder, and return the page's path."""
+    folder = Folder(output)
+    results = Results.read(store)
+    gains, races = efficiency.gains(results), efficiency.races(results)
+    gallery = draw_gallery(results, gains)
+    tabled = _tables(results, gains, races)
+    workflows = workflow_files(store.manifest)
+    failures, warnings = troubles.failures(store), troubles.warnings(store, results.summaries)
+
+    files = {name: text.encode() for name, text in workflows.items()}
+    files |= {"tables/rmse.csv": tables.rmse_csv(results).encode(), **_logs(store, warnings)}
+    for table in tabled.values():
+        files |= table.files()
+    for picture in (picture for kind in gallery.pictures.values() for picture in kind):
+        files |= picture.files()
+    files["index.html"] = render(
+        "report.html",
+        store=store,
+        results=results,
+        progress=findings.progress(results),
+        rates=findings.rates(results),
+        caveats=findings.caveats(results),
+        efficiency=findings.efficiency(results, races, gains),
+        gallery=gallery,
+        tables=tabled,
+        failures=failures,
+        warnings=warnings,
+        workflows=workflows,
+        version=package_versions().get("rqmc-sweep", ""),
+        most=MOST,
+    )
+    folder.replace(files)
+    return output / "index.html"
+
+
+def _tables(
+    results: Results, gains: list[efficiency.Gain], races: list[efficiency.Race]
+) -> dict[str, tables.Table]:
+    every = [
+        tables.verdicts(results),
+        tables.slopes(results),
+        tables.time_to_accuracy(races),
+        tables.error_reduction(gains),
+        tables.prices(results),
+    ]
+    return {table.name: table for table in every if table.rows}
+
+
+def _logs(store: Store, warnings: list[troubles.Trouble]) -> dict[str, bytes]:
+    """Every failure and warning, a row for each cell."""
+    logs = {
+        "failures": [{"traceback": "", **failure} for failure in store.failures()],
+        "warnings": [c._asdict() | {"warning": w.message} for w in warnings for c in w.cells],
+    }
+    columns = {"failures": ["error", "traceback"], "warnings": ["warning"]}
+    texts = {
+        k: tables.as_csv(v, ["model", "K", "d", "method", *columns[k]])
+        for k, v in logs.items()
+        if v
+    }
+    return {
+        f"tables/{k}.csv": text.encode("utf-8", "backslashreplace") for k, text in texts.items()
+    }

@@ -1,0 +1,70 @@
+"""A store, read once, in the shape that the report's parts ask for."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from sweep.analysis.summary import Summary, reference_of, summarise
+from sweep.report.sampling import grouped
+from sweep.report.styles import Style, styles_of
+from sweep.store.reader import Counts, Store
+from sweep.workflow.study import Cell
+
+FAILED, PENDING = "failed", "pending"
+OUTCOMES = ("meets", "slower", "inconclusive", "exact", FAILED, PENDING)
+
+
+def outcome(summary: Summary) -> str:
+    """The verdict, unless the cell has no errors to judge."""
+    if summary.failure:
+        return FAILED
+    return summary.verdict if summary.curve.repetitions.any() else PENDING
+
+
+@dataclass(frozen=True)
+class Results:
+    store: Store
+    summaries: list[Summary]
+    counts: Counts
+
+    @classmethod
+    def read(cls, store: Store) -> Self:
+        return cls(store, [summarise(store, cell) for cell in store.layout.wanted], store.counts())
+
+    @cached_property
+    def problems(self) -> dict[Cell, dict[str, Summary]]:
+        """By model, then d, then strike, as the figures go; within each, by method."""
+        place = {label: i for i, label in enumerate(self.store.layout.models)}
+        groups = grouped(self.summaries, lambda summary: summary.cell.problem)
+        order = sorted(groups, key=lambda problem: (place[problem.model], problem.d, problem.K))
+        return {p: {str(summary.cell.method): summary for summary in groups[p]} for p in order}
+
+    @cached_property
+    def methods(self) -> dict[str, list[Summary]]:
+        return {
+            name: [own[name] for own in self.problems.values() if name in own]
+            for name in self.store.layout.methods
+        }
+
+    @cached_property
+    def styles(self) -> dict[str, Style]:
+        return styles_of(self.methods)
+
+    @cached_property
+    def baseline(self) -> str | None:
+        """The method that stands for Monte Carlo: `mc`, or else the first with random points."""
+        chains = self.store.layout.methods
+        random = [name for name, chain in chains.items() if chain and chain.points == "random"]
+        return "mc" if "mc" in random else next(iter(random), None)
+
+    def price(self, problem: Cell) -> float:
+        return reference_of(self.store, problem)[0]
+
+
+def slope_range(summaries: list[Summary]) -> tuple[float, float, float]:
+    """The least, the median and the greatest."""
+    slopes = [s.curve.slope for s in summaries if math.isfinite(s.curve.slope)] or [math.nan]
+    return min(slopes), float(np.median(slopes)), max(slopes)

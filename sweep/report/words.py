@@ -1,0 +1,67 @@
+"""Numbers and lists as a reader wants them."""
+
+import math
+from collections.abc import Sequence
+
+from sweep.values import compact
+from sweep.workflow.study import Cell
+
+MISSING = "–"
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listing(items: Sequence[str], most: int = 6) -> str:
+    """`a, b and c`, or past `most`, `a, b and 7 more`."""
+    shown = [*items[:most], f"{len(items) - most:,} more"] if len(items) > most else list(items)
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def problem_name(problem: Cell) -> str:
+    return f"{problem.model}, d = {problem.d}, K = {compact(problem.K)}"
+
+
+def power(base: int, exponent: int) -> str:
+    return f"{base}{str(exponent).translate(_SUPERSCRIPTS)}"
+
+
+def size(n: int) -> str:
+    return power(2, int(n).bit_length() - 1)
+
+
+def fixed(value: float, places: int = 2) -> str:
+    return f"{value:z.{places}f}".replace("-", "−") if math.isfinite(value) else MISSING
+
+
+def significant(value: float, digits: int = 2) -> str:
+    """1,200 or 0.034, and outside that range, 5.6×10⁻⁷."""
+    if not math.isfinite(value) or value == 0:
+        return "0" if value == 0 else MISSING
+    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+    if -3 <= int(exponent) < 7:
+        rounded, places = float(f"{mantissa}e{exponent}"), max(0, digits - 1 - int(exponent))
+        return f"{rounded:,.{places}f}".replace("-", "−")
+    return f"{mantissa.replace('-', '−')}×{power(10, int(exponent))}"
+
+
+def to_its_error(value: float, se: float) -> str:
+    """Down to the second digit of the standard error, or to 12 digits if there is none."""
+    if not (se > 0 and math.isfinite(value) and value):
+        return significant(value, 12)
+    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(se)) + 2
+    return significant(value, min(max(digits, 1), 15))
+
+
+def duration(seconds: float) -> str:
+    for unit, scale in [("s", 1.0), ("ms", 1e-3), ("µs", 1e-6)]:
+        if seconds >= scale:
+            return f"{significant(seconds / scale)} {unit}"
+    return "under 1 µs" if seconds >= 0 else MISSING
+
+
+def percentage(part: int, whole: int) -> str:
+    """Rounded down, so that 100% means all."""
+    return f"{100 * part // whole}%"
