@@ -1,0 +1,35 @@
+"""Randomized quasi-Monte Carlo studies, fanned out by Dask into one xarray dataset.
+
+The names in `__all__` are the whole public interface. Every module is private.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from sweep.errors import IncompleteSweep, WorkflowError
+
+if TYPE_CHECKING:
+    from sweep.pricing import price
+    from sweep.report.plot import plot
+    from sweep.runner.run import run
+    from sweep.store.dataset import open_results
+
+__all__ = ["IncompleteSweep", "WorkflowError", "open_results", "plot", "price", "run"]
+
+# Imported on first use, so that `sweep --help` waits for no library.
+_HOMES = {
+    "open_results": "sweep.store.dataset",
+    "plot": "sweep.report.plot",
+    "price": "sweep.pricing",
+    "run": "sweep.runner.run",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'sweep' has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

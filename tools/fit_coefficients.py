@@ -1,6 +1,6 @@
 """Print sweep/kernels/coefficients.py: Chebyshev fits made in 60-digit arithmetic.
 
-    pip install mpmath && python tools/fit_coefficients.py > sweep/kernels/coefficients.py
+pip install mpmath && python tools/fit_coefficients.py > sweep/kernels/coefficients.py
 """
 
 from collections.abc import Callable

@@ -4,7 +4,10 @@ from typing import Any
 
 from sweep.analysis.summary import reference_of, summarise
 from sweep.store.writer import Writer
+from sweep.terminal import counted, say
 from sweep.workflow.study import Cell
+
+_MOST_NOTES = 12
 
 
 def reduce(store: Writer, final: bool = True) -> dict[str, list[Cell]]:
@@ -27,7 +30,15 @@ def reduce(store: Writer, final: bool = True) -> dict[str, list[Cell]]:
     references = {cell.problem: reference_of(store, cell) for cell in rows}
     for place, name in enumerate(["reference", "reference_se"]):
         store.write_summary(name, ((cell, pair[place]) for cell, pair in references.items()))
+    store.ledger.rewrite()
     if final:
-        store.ledger.rewrite()
         store.update(reduced=True)
     return notes
+
+
+def tell(notes: dict[str, list[Cell]]) -> None:
+    for note, cells in list(notes.items())[:_MOST_NOTES]:
+        more = f" (and {counted(len(cells) - 1, 'more cell')})" if cells[1:] else ""
+        say(f"Warning: {cells[0]}{more}: {note}")
+    if len(notes) > _MOST_NOTES:
+        say(f"`sweep report` has {counted(len(notes) - _MOST_NOTES, 'more warning')}.")

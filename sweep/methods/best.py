@@ -12,7 +12,7 @@ _TRIALS, _TRIAL_POINTS = 16, 1024
 _MARGIN = 1.25  # by which a later candidate must win, as the trials are noisy
 
 
-def prepare(problem: Problem, chain: Chain | None) -> Estimator:
+def estimator_for(problem: Problem, chain: Chain | None) -> Estimator:
     """The estimator of a chain, or with None, of the best one."""
     return compose(problem, chain) if chain else _strongest(problem)
 

@@ -37,7 +37,9 @@ def central_moments(weights: Array, covariance: Array) -> Array:
         if len(sums) < 3:
             return float(weights[sums[0]] @ once[sums[1]]) if len(sums) == 2 else 0.0
         i, j, k = sums
-        pairs = sum(weights[a] @ (once[b] * once[c]) for a, b, c in [(i, j, k), (j, i, k), (k, i, j)])
+        pairs = sum(
+            weights[a] @ (once[b] * once[c]) for a, b, c in [(i, j, k), (j, i, k), (k, i, j)]
+        )
         return float(pairs + weights[i] @ twice[j] @ weights[k])
 
     return np.array([moment(*m) for m in _MONOMIALS])

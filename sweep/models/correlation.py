@@ -16,7 +16,9 @@ def read(value: Any) -> float | list[list[float]]:
         return float(entry(value))
     rows: list[list[float]] = listed(listed(entry))(value)
     if any(len(row) != len(rows) for row in rows):
-        raise Invalid("is not a square matrix; write one number, or rows as in [[1, 0.5], [0.5, 1]]")
+        raise Invalid(
+            "is not a square matrix; write one number, or rows as in [[1, 0.5], [0.5, 1]]"
+        )
     matrix = np.array(rows)
     if np.abs(np.diag(matrix) - 1).max() > _ROUNDING:
         raise Invalid("is not a correlation matrix: put 1 all along its diagonal")

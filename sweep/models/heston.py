@@ -71,7 +71,9 @@ class _OneLognormal(BlackForm):
             scale, powers = scheme.weights[0], np.ones(1)
         later = np.cumsum(powers[::-1])[::-1]
         forward = scale * np.exp(powers @ logs + (later**2 - later) / 2 @ variances)
-        return np.array([forward, np.full_like(forward, scheme.fixed), np.sqrt(later**2 @ variances)])
+        return np.array(
+            [forward, np.full_like(forward, scheme.fixed), np.sqrt(later**2 @ variances)]
+        )
 
 
 @dataclass(frozen=True)

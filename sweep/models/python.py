@@ -109,7 +109,9 @@ class Python(Problem):
         if chain.preintegration == "active":
             basis = orthonormal_basis(np.vstack([_steepest_direction(form.phi, self.d), basis]))
         others = basis[:, 1:]
-        return Integrand(others, raw.offset, replace(form, direction=basis[:, 0]), raw.paths @ others)
+        return Integrand(
+            others, raw.offset, replace(form, direction=basis[:, 0]), raw.paths @ others
+        )
 
     def candidates(self) -> list[Chain]:
         ways = ["active", "first", "none"] if self.parameters["boundary"] else ["none"]

@@ -41,8 +41,17 @@ class UserCode:
         identity = self.reference, self.digest
         if identity not in _loaded:
             with _loading:
-                _loaded[identity] = self._load()
+                function = self._load()
+                name = self.reference.rpartition(":")[2].strip()
+                if self.is_installed and _digest_installed(function, name) != self.digest:
+                    raise Invalid(f"{self.reference} has other code here than where the run began")
+                _loaded[identity] = function
         return _loaded[identity]
+
+    @property
+    def is_installed(self) -> bool:
+        """Whether a worker must import it for itself."""
+        return self.path is None and self.pickled is None
 
     def _load(self) -> Any:
         where, _, name = (part.strip() for part in self.reference.rpartition(":"))
@@ -107,7 +116,9 @@ def _locate(reference: str, where: str, name: str, folder: Path) -> UserCode:
             return UserCode(reference, _digest_installed(function, name))
         path = Path(origin)
     sources = _with_neighbours(path, {})
-    return UserCode(reference, digest_of(list(sources.values()), name), str(path.resolve()), sources)
+    return UserCode(
+        reference, digest_of(list(sources.values()), name), str(path.resolve()), sources
+    )
 
 
 def _with_neighbours(path: Path, sources: dict[str, str]) -> dict[str, str]:

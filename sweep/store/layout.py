@@ -40,7 +40,9 @@ _SUMMARY_CHUNKS = (8, 32, 4, 8, 31)
 
 
 class Layout:
-    def __init__(self, workflows: Sequence[Workflow], model_order: list[str], method_order: list[str]):
+    def __init__(
+        self, workflows: Sequence[Workflow], model_order: list[str], method_order: list[str]
+    ):
         self.workflows = workflows
         models = {label: model for w in workflows for label, model in w.models.items()}
         methods = {name: chain for w in workflows for name, chain in w.methods.items()}
@@ -81,7 +83,9 @@ class Layout:
         for name, (rank, dtype, meaning) in VARIABLES.items():
             shape = tuple(len(self.axes[dimension]) for dimension in DIMENSIONS[:rank])
             chunks = tuple(map(min, shape, _ESTIMATE_CHUNKS if rank == 6 else _SUMMARY_CHUNKS))
-            arrays[name] = ChunkedArray(root / name, DIMENSIONS[:rank], shape, chunks, dtype, meaning)
+            arrays[name] = ChunkedArray(
+                root / name, DIMENSIONS[:rank], shape, chunks, dtype, meaning
+            )
         return arrays
 
     def coordinates(self) -> dict[str, NDArray[Any]]:

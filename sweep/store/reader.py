@@ -14,7 +14,7 @@ from sweep.store.layout import Layout
 from sweep.store.ledger import Ledger
 from sweep.store.manifest import Manifest
 from sweep.store.swap import finish_swap
-from sweep.workflow.study import Cell
+from sweep.workflow.study import Cell, Workflow
 
 LEDGER = Path("_sweep", "ledger")
 
@@ -40,6 +40,12 @@ def store_path(path: str | os.PathLike[str]) -> Path:
         raise WorkflowError(f"{path} is not an rqmc-sweep store; name another path")
     finish_swap(resolved)
     return resolved
+
+
+def store_for(workflow: Workflow, path: str | os.PathLike[str] | None) -> Path:
+    if path is None and workflow.name is None:
+        raise WorkflowError('a dict has no name to call its store by; give store="results.zarr"')
+    return store_path(Path("results", f"{workflow.name}.zarr") if path is None else path)
 
 
 def is_vacant(path: Path) -> bool:

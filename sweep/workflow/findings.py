@@ -68,6 +68,10 @@ class Findings:
         return self.read(f"{where}.", table, keys)
 
     def label(self, where: str, label: str) -> None:
-        unprintable = any(c < " " or "\x7f" <= c <= "\x9f" or "\ud800" <= c <= "\udfff" for c in label)
+        unprintable = any(
+            c < " " or "\x7f" <= c <= "\x9f" or "\ud800" <= c <= "\udfff" for c in label
+        )
         if not label.strip() or len(label) > 200 or unprintable:
-            self.add(f"{where}.{label[:40]!r}", "a label is 1 to 200 printable characters; rename it")
+            self.add(
+                f"{where}.{label[:40]!r}", "a label is 1 to 200 printable characters; rename it"
+            )

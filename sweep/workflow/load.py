@@ -51,7 +51,9 @@ def _check(
     known = [*_top_keys(Methods({}, findings)), *_SECTIONS]
     table = findings.spell("", findings.table("", table), known, {"reps": "repetitions"})
     if "method" in table and not isinstance(table["method"], Mapping):
-        findings.add("method", "must hold [method.NAME] tables; did you mean methods?", table.pop("method"))
+        findings.add(
+            "method", "must hold [method.NAME] tables; did you mean methods?", table.pop("method")
+        )
     methods = Methods(table.get("method", {}), findings)
     top = findings.read("", table, _top_keys(methods))
     names, n = list(dict.fromkeys(top.get("methods", []))), top.get("n", (1,))
@@ -129,5 +131,7 @@ def _check_pairs(
             continue
         for label, model in models.items():
             problem = problem_of(model, model.K[0], model.d[0])
-            if (reason := problem.refusal(chain)) and (where == "methods" or problem.exact() is None):
+            if (reason := problem.refusal(chain)) and (
+                where == "methods" or problem.exact() is None
+            ):
                 findings.add(where, f"does not apply to model {label}: {reason}", name)

@@ -81,6 +81,11 @@ class Workflow:
         for label, K, d, _ in self.problems():
             yield from (Cell(label, K, d, method) for method in self.methods)
 
+    @property
+    def estimates(self) -> int:
+        problems = sum(len(model.K) * len(model.d) for model in self.models.values())
+        return problems * len(self.methods) * len(self.n) * self.repetitions
+
     def covers(self, other: "Workflow") -> bool:
         """Whether it asks for every estimate that the other does."""
         return (

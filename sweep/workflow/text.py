@@ -25,7 +25,9 @@ def read_table(path: Path) -> dict[str, Any]:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
     except OSError as error:
-        raise WorkflowError(f"{path}: cannot be read ({error.strerror}); name a TOML file") from None
+        raise WorkflowError(
+            f"{path}: cannot be read ({error.strerror}); name a TOML file"
+        ) from None
     if len(data) > MAX_BYTES:
         raise WorkflowError(f"{path}: is past the limit of 1 MB; use `vary`, or split the study")
     return parse(decode(data), str(path))

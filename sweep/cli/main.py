@@ -1,0 +1,53 @@
+"""The entry point: from a command line to an exit code."""
+
+import importlib
+import io
+import os
+import signal
+import sys
+from collections.abc import Sequence
+
+from sweep.cli.parser import build_parser
+from sweep.errors import IncompleteSweep, WorkflowError
+from sweep.terminal import say
+
+_MODULES = {
+    **dict.fromkeys(["status", "query", "report"], "reading"),
+    **dict.fromkeys(["reduce", "merge"], "writing"),
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = build_parser().parse_args(arguments)
+    if arguments is None:
+        _set_up_process()
+    try:
+        module = importlib.import_module(
+            f"sweep.cli.{_MODULES.get(options.command, options.command)}"
+        )
+        code = getattr(module, options.command)(options)
+        sys.stdout.flush()
+    except WorkflowError as error:
+        say(f"Error: {error}")
+        return 2
+    except IncompleteSweep as error:
+        say(str(error))
+        return 1
+    except KeyboardInterrupt:
+        resume = " What was computed is stored; run the same command again to resume."
+        say(f"Interrupted.{resume if options.command == 'run' else ''}")
+        return 130
+    except BrokenPipeError:  # `head` has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except OSError as error:
+        say(f"Error: {error}. Check the path, its permissions and the space left on its disk.")
+        return 2
+    return code or 0
+
+
+def _set_up_process() -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle BLAS threads spin as they start
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")

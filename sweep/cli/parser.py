@@ -1,0 +1,140 @@
+"""The commands and their flags."""
+
+import argparse
+from typing import Any
+
+_FORMATS = ("table", "csv", "json")
+
+
+def _lower(typed: str) -> str:
+    return typed.strip().lower()
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="sweep",
+        description="Randomized quasi-Monte Carlo studies, from a laptop to a cluster.",
+        epilog="example:\n  sweep run quick && sweep report results/quick.zarr\n\n"
+        "exit codes: 0 done, 1 work failed or is incomplete, 2 bad input, 130 interrupted",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for add in (_run, _plan, _status, _reduce, _query, _report, _merge, _price, _example):
+        add(commands)
+    return parser
+
+
+def _command(commands: Any, name: str, purpose: str, *examples: str) -> argparse.ArgumentParser:
+    return commands.add_parser(
+        name,
+        help=purpose,
+        description=f"{purpose[0].upper()}{purpose[1:]}.",
+        epilog="example:\n" + "\n".join(f"  sweep {name} {example}" for example in examples),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+
+
+def _takes_workflow(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("workflow", metavar="WORKFLOW", help="a TOML file, or a built-in name")
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="change a key of the workflow, such as model.asian.K=[90,110]; may be repeated",
+    )
+
+
+def _takes_store(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("store", metavar="STORE", help="the folder that `sweep run` wrote")
+
+
+def _takes_format(parser: argparse.ArgumentParser, formats: tuple[str, ...] = _FORMATS) -> None:
+    parser.add_argument("--format", type=_lower, choices=formats, default="table")
+
+
+def _run(commands: Any) -> None:
+    purpose = "compute what the store lacks of a workflow, and fit the slopes"
+    examples = "quick", "paper --set n=2^7..2^12 --workers 4", "study.toml --cluster slurm.toml"
+    parser = _command(commands, "run", purpose, *examples)
+    _takes_workflow(parser)
+    parser.add_argument("--store", metavar="PATH", help="default: results/NAME.zarr")
+    parser.add_argument("--dashboard", metavar="HOST:PORT", help="default: 127.0.0.1:8787")
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--workers", metavar="N", help="local processes; default: one for each core")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="join a running Dask scheduler")
+    where.add_argument("--scheduler-file", metavar="FILE", help="the same, by its scheduler file")
+    where.add_argument("--cluster", metavar="FILE", help="submit jobs, as a cluster file says")
+
+
+def _plan(commands: Any) -> None:
+    purpose = "show the cells, what is already done, and the time and memory that the rest needs"
+    parser = _command(commands, "plan", purpose, "paper", "paper --cluster slurm.toml")
+    _takes_workflow(parser)
+    parser.add_argument("--store", metavar="PATH", help="default: results/NAME.zarr")
+    parser.add_argument("--cluster", metavar="FILE", help="also show this cluster's job script")
+
+
+def _status(commands: Any) -> None:
+    purpose = "show progress and failures, also during a run"
+    parser = _command(commands, "status", purpose, "results/paper.zarr")
+    _takes_store(parser)
+    _takes_format(parser, ("table", "json"))
+
+
+def _reduce(commands: Any) -> None:
+    purpose = "fit the slopes again, without simulating"
+    parser = _command(commands, "reduce", purpose, "results/paper.zarr --fit-from 2^10")
+    _takes_store(parser)
+    parser.add_argument("--fit-from", metavar="N", help="the smallest n fitted; 1 fits them all")
+    parser.add_argument("--allowance", metavar="X", help="how far above theory a slope may lie")
+
+
+def _query(commands: Any) -> None:
+    examples = (
+        "results/paper.zarr slopes --model heston --method cqmc_is",
+        "results/paper.zarr rmse --K 100 --n 2^10..2^16 --format csv",
+    )
+    parser = _command(commands, "query", "print results", *examples)
+    _takes_store(parser)
+    tables = ("slopes", "rmse", "estimates", "prices")
+    parser.add_argument("table", nargs="?", type=_lower, choices=tables, default="slopes")
+    for name in ("model", "K", "d", "method", "n"):
+        what = "this label" if name in ("model", "method") else "this value, or a range A..B"
+        text = f"keep only {what}; may be repeated"
+        parser.add_argument(f"--{name}", action="append", metavar=name[0].upper(), help=text)
+    _takes_format(parser)
+
+
+def _report(commands: Any) -> None:
+    purpose = "write an HTML page with the finding, and its figures and tables as files"
+    parser = _command(commands, "report", purpose, "results/paper.zarr --output report")
+    _takes_store(parser)
+    parser.add_argument("--output", metavar="DIR", help="default: NAME-report, beside the store")
+
+
+def _merge(commands: Any) -> None:
+    parser = _command(commands, "merge", "join stores", "a.zarr b.zarr --store both.zarr")
+    parser.add_argument("sources", nargs="+", metavar="STORE", help="they are left as they are")
+    parser.add_argument(
+        "--store", required=True, metavar="PATH", help="a new store, or one to add to"
+    )
+
+
+def _price(commands: Any) -> None:
+    purpose = "price every (model, K, d) to a tolerance, with no cluster and no store"
+    parser = _command(commands, "price", purpose, "quick --tolerance 1e-4")
+    _takes_workflow(parser)
+    parser.add_argument("--tolerance", required=True, metavar="X", help="half of a 95%% interval")
+    parser.add_argument(
+        "--max-seconds", default=60, metavar="S", help="for each price; default: 60"
+    )
+    _takes_format(parser)
+
+
+def _example(commands: Any) -> None:
+    purpose = "list the built-in workflows and cluster files, or print one"
+    parser = _command(commands, "example", purpose, "quick > study.toml")
+    parser.add_argument("name", nargs="?", metavar="NAME")

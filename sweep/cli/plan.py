@@ -1,0 +1,81 @@
+"""`sweep plan`."""
+
+from argparse import Namespace
+from collections import Counter
+from pathlib import Path
+
+from dask.system import CPU_COUNT
+
+from sweep.cli.output import show
+from sweep.plan.bundles import Gap, bundled
+from sweep.plan.forecast import forecast
+from sweep.runner.backlog import gaps, missing_estimates
+from sweep.store.compatibility import extended
+from sweep.store.reader import Store, is_vacant, store_for
+from sweep.terminal import counted, duration, say
+from sweep.values import compact
+from sweep.workflow.load import load
+from sweep.workflow.study import Workflow
+
+_MOST_MODELS = 30
+_START_SECONDS = 4.0
+
+
+def plan(options: Namespace) -> None:
+    workflow = load(options.workflow, options.set)
+    path, workers, script = store_for(workflow, options.store), CPU_COUNT, None
+    if options.cluster is not None:
+        workers, script = _job_script(options.cluster)
+    for warning in workflow.warnings:
+        say(f"Warning: {warning}")
+    extended(path, workflow)  # refuses what a run would refuse
+    backlog = gaps(None if is_vacant(path) else Store(path), workflow)
+    _show_models(workflow, backlog)
+    total, missing = workflow.estimates, missing_estimates(backlog)
+    cells = total // (len(workflow.n) * workflow.repetitions)
+    sizes = f"{counted(len(workflow.n), 'value')} of n"
+    print(
+        f"\ncells       {cells:,}, each with {sizes} and {counted(workflow.repetitions, 'repetition')}"
+    )
+    print(f"methods     {', '.join(workflow.methods)}")
+    print(f"estimates   {total:,}: {total - missing:,} done, {missing:,} to compute")
+    print(f"references  {sum(gap.cell.method is None for gap in backlog):,} to compute")
+    print(f"store       {path}, about {1 + total * 8 / 1e6:,.0f} MB", flush=True)
+    if backlog:
+        needs = forecast(bundled(workflow, backlog))
+        wall = duration(_START_SECONDS + needs.cpu_seconds / workers)
+        print(f"CPU time    about {duration(needs.cpu_seconds)}, by a short trial on this machine")
+        print(f"wall time   about {wall} on {counted(workers, 'worker')}")
+        print(f"memory      about {needs.worker_bytes / 1e6:,.0f} MB a worker")
+    if script:
+        print(f"\nThe job script:\n\n{script}")
+
+
+def _job_script(name: str) -> tuple[int, str]:
+    from sweep.cluster.cluster_file import read_cluster_file
+    from sweep.cluster.job_script import make_job
+
+    file = read_cluster_file(name)
+    keys = Path(file.shared_temp_directory or ".").absolute() / ".sweep-tls-XXXXXXXX"
+    return file.threads, make_job(file, "tls://SCHEDULER:PORT", "sweep-0", keys).job_script()
+
+
+def _show_models(workflow: Workflow, backlog: list[Gap]) -> None:
+    missing: Counter[str] = Counter()
+    for gap in backlog:
+        missing[gap.cell.model] += missing_estimates([gap])
+    rows = []
+    for label, model in list(workflow.models.items())[:_MOST_MODELS]:
+        cells = len(model.K) * len(model.d) * len(workflow.methods)
+        total = cells * len(workflow.n) * workflow.repetitions
+        grid = {name: _listed(getattr(model, name)) for name in ("K", "d")}
+        counts = {"cells": cells, "estimates": total, "done": total - missing[label]}
+        rows.append({"model": label, "type": model.type, **grid, **counts})
+    show(rows, list(rows[0]), "table")
+    if len(workflow.models) > _MOST_MODELS:
+        print(f"and {counted(len(workflow.models) - _MOST_MODELS, 'more model')}")
+
+
+def _listed(values: tuple[float, ...]) -> str:
+    words = [compact(value) for value in values]
+    return ", ".join(words if len(words) <= 5 else [*words[:2], "...", words[-1]])

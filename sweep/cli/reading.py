@@ -1,0 +1,77 @@
+"""The commands that only read a store."""
+
+import json
+from argparse import Namespace
+from collections import Counter
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from sweep.analysis.tables import COLUMNS, records, select
+from sweep.cli.output import show
+from sweep.faults import Fault
+from sweep.store.lock import holder
+from sweep.store.reader import Store, StoreReplaced
+from sweep.terminal import counted, say
+
+_MOST_ROWS = 200
+
+
+def status(options: Namespace) -> None:
+    try:
+        store = Store(options.store)
+        counts = store.counts()
+    except StoreReplaced:
+        return status(options)
+    writer, references = holder(store.path), store.ledger.entries["reference"]
+    problems = {cell.problem for cell in store.layout.wanted}
+    facts: dict[str, Any] = {
+        **asdict(counts),
+        "references_done": len(problems & references.keys()),
+        "references_total": len(problems),
+        "damaged_chunks": len(store.damaged),
+        "running": writer is not None,
+        "failures": store.failures(),
+    }
+    if options.format == "json":
+        return print(json.dumps(facts))
+    print(f"estimates   {counts.done:,} of {counts.total:,} done, {counts.failed:,} failed")
+    print(f"references  {facts['references_done']:,} of {len(problems):,} done")
+    if store.damaged:
+        print(f"damaged     {counted(len(store.damaged), 'chunk')}, counted as not done")
+    if writer:
+        print(f"running     process {writer['pid']} on {writer['host']}")
+    elif counts.done < counts.total or problems - references.keys():
+        print("stopped     `sweep run` with the same workflow computes the rest")
+    for cell, entry in store.ledger.entries["failure"].items():
+        print(f"\n{cell} failed: {Fault(**entry)}")
+
+
+def query(options: Namespace) -> None:
+    store = Store(options.store)
+    filters = {name: getattr(options, name) for name in ("model", "K", "d", "method", "n")}
+    selection = select(store, filters)
+    if not selection.cells:
+        say("Each of these values is in the store, but no cell has them all.")
+    show(records(store, options.table, selection), COLUMNS[options.table], options.format)
+    if store.damaged:
+        say(
+            f"Warning: {counted(len(store.damaged), 'damaged chunk')} left out; `sweep run` mends it."
+        )
+
+
+def report(options: Namespace) -> None:
+    from sweep.report.page import write_report
+
+    store = Store(options.store)
+    beside = store.path.with_name(f"{store.path.name.removesuffix('.zarr')}-report")
+    print(write_report(store, Path(options.output).expanduser() if options.output else beside))
+
+
+def show_slopes(store: Store) -> None:
+    """The table that a command which changes the fits ends with."""
+    rows = list(records(store, "slopes", select(store)))
+    show(rows[:_MOST_ROWS], COLUMNS["slopes"][:-2], "table")
+    verdicts = Counter(row["verdict"] for row in rows).most_common()
+    rest = f" `sweep query` prints all {len(rows):,} rows." if len(rows) > _MOST_ROWS else ""
+    say(f"Verdicts: {', '.join(f'{count:,} {name}' for name, count in verdicts)}.{rest}")

@@ -1,0 +1,46 @@
+"""`sweep run`."""
+
+from argparse import Namespace
+from functools import partial
+from pathlib import Path
+
+from sweep.cli.output import flag
+from sweep.cli.reading import show_slopes
+from sweep.cluster.cluster_file import read_cluster_file
+from sweep.cluster.existing import on_scheduler
+from sweep.cluster.job_script import make_job
+from sweep.cluster.jobs import on_jobs
+from sweep.cluster.local import on_this_machine
+from sweep.cluster.scheduler import dashboard_address
+from sweep.cluster.site import Launch
+from sweep.errors import WorkflowError
+from sweep.runner.run import execute, raise_failures
+from sweep.store.reader import store_for
+from sweep.values import integer
+from sweep.workflow.load import load
+
+
+def run(options: Namespace) -> None:
+    workflow = load(options.workflow, options.set)
+    store = execute(workflow, store_for(workflow, options.store), _launch(options))
+    try:
+        show_slopes(store)
+    finally:  # also when no one reads the table
+        raise_failures(store, workflow)
+
+
+def _launch(options: Namespace) -> Launch:
+    """Checked here, before the store is touched."""
+    dashboard = options.dashboard and dashboard_address(options.dashboard)
+    if options.scheduler is not None or options.scheduler_file is not None:
+        if dashboard:
+            raise WorkflowError("a running scheduler has its own dashboard; drop --dashboard")
+        if not (options.scheduler or options.scheduler_file):
+            raise WorkflowError("the scheduler's address or file is empty; give one")
+        file = options.scheduler_file and Path(options.scheduler_file).expanduser()
+        return partial(on_scheduler, options.scheduler, file)
+    if options.cluster is not None:
+        cluster = read_cluster_file(options.cluster)
+        make_job(cluster, "tls://scheduler", "trial", Path())
+        return partial(on_jobs, cluster, dashboard)
+    return partial(on_this_machine, flag("--workers", options.workers, integer(1, 4096)), dashboard)

@@ -1,0 +1,1 @@
+"""Starting or joining a Dask cluster, and fanning bundles out over it."""

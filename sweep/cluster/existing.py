@@ -1,0 +1,71 @@
+"""Joining a cluster that the user started. It is left running, as it was found."""
+
+import contextlib
+import json
+import time
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from distributed import Client
+from distributed.versions import VersionMismatchWarning
+
+from sweep.cluster.site import Site
+from sweep.cluster.tasks import vet
+from sweep.errors import WorkflowError
+from sweep.terminal import say
+
+_CONNECT_SECONDS = 15
+_FILE_SECONDS = 20  # dask-mpi may not have written it yet
+
+
+@contextlib.contextmanager
+def on_client(client: Client) -> Iterator[Site]:
+    if not isinstance(client, Client) or client.asynchronous or client.status != "running":
+        raise WorkflowError("client must be a running, synchronous distributed.Client")
+    try:
+        client.run_on_scheduler(vet, {}, [])
+    except ImportError as error:
+        raise WorkflowError(
+            f"the scheduler cannot read this sweep's tasks ({error}); install the same "
+            "rqmc-sweep there and on the workers, and start them again"
+        ) from None
+    yield Site(client, "start some on this scheduler", url=client.dashboard_link)
+
+
+@contextlib.contextmanager
+def on_scheduler(address: str | None = None, file: Path | None = None) -> Iterator[Site]:
+    """Dask's own settings for TLS apply."""
+    options: dict[str, Any] = {"address": address}
+    if file:
+        _wait_for(file)
+        options = {"scheduler_file": str(file)}
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", VersionMismatchWarning)  # the roster says what matters
+            client = Client(**options, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except Exception as error:
+        raise WorkflowError(
+            f"no scheduler answers at {address or file} ({error}). Check the address and that it "
+            "is running; if it uses TLS, give Dask the certificates under distributed.comm.tls."
+        ) from None
+    with contextlib.closing(client), on_client(client) as site:
+        yield site
+
+
+def _wait_for(file: Path) -> None:
+    """Dask itself would wait for ever, and in silence."""
+    deadline = time.monotonic() + _FILE_SECONDS
+    if not file.exists():
+        say(f"Waiting for the scheduler file {file}")
+    while not file.exists() and time.monotonic() < deadline:
+        time.sleep(0.2)
+    for _ in range(10):  # it may be half written
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+            if json.loads(file.read_bytes())["address"]:
+                return
+        time.sleep(0.1)
+    raise WorkflowError(
+        f"{file} is not a scheduler file; `dask scheduler --scheduler-file` or dask-mpi writes one"
+    )

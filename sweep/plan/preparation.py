@@ -1,0 +1,80 @@
+"""What is done once for a cell: its drift and rotation, or a reference's closed form."""
+
+import math
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sweep.chain import ALGORITHM_VERSION, Chain
+from sweep.faults import Fault
+from sweep.methods.best import estimator_for
+from sweep.methods.estimator import Estimator
+from sweep.methods.threads import one_blas_thread
+from sweep.methods.warm_up import warm_up
+from sweep.plan.bundles import Bundle
+from sweep.workflow.model_tables import problem_of
+from sweep.workflow.study import Cell
+
+
+@dataclass
+class Prepared:
+    """Each of the bundle's cells has an estimator and its record, a closed form, or a fault."""
+
+    bundle: Bundle
+    estimators: dict[Cell, Estimator] = field(default_factory=dict)
+    records: dict[Cell, dict[str, Any]] = field(default_factory=dict)
+    closed_forms: dict[Cell, float] = field(default_factory=dict)
+    faults: dict[Cell, Fault] = field(default_factory=dict)
+
+    def __sizeof__(self) -> int:
+        """Dask weighs this when it decides whether to move the work or the data."""
+        return sum(estimator.matrix.nbytes for estimator in self.estimators.values())
+
+
+def prepare(bundle: Bundle) -> Prepared:
+    prepared = Prepared(bundle)
+    done: dict[tuple[float, Chain | None], Cell] = {}  # a reference often is one of the methods
+    with one_blas_thread(), np.errstate(all="ignore"):
+        warm_up()
+        for cell, chain in bundle.chains.items():
+            try:
+                _prepare_cell(prepared, cell, twin=done.get((cell.K, chain)))
+            except Exception as error:
+                prepared.faults[cell] = Fault.of(error)
+            if cell in prepared.estimators:
+                done[cell.K, chain] = cell
+    return prepared
+
+
+def _prepare_cell(prepared: Prepared, cell: Cell, twin: Cell | None) -> None:
+    problem = problem_of(prepared.bundle.model, cell.K, cell.d)
+    if cell.method is None and (value := problem.exact()) is not None:
+        if not math.isfinite(value):
+            raise OverflowError("the closed form is not finite; use smaller parameters")
+        prepared.closed_forms[cell] = value
+    elif twin:
+        prepared.estimators[cell] = prepared.estimators[twin]
+        prepared.records[cell] = prepared.records[twin]
+    else:
+        started = time.thread_time()
+        estimator = estimator_for(problem, prepared.bundle.chains[cell])
+        prepared.records[cell] = _record(estimator, time.thread_time() - started)
+        prepared.estimators[cell] = estimator
+
+
+def _record(estimator: Estimator, seconds: float) -> dict[str, Any]:
+    promise, proposal = estimator.promise, estimator.proposal
+    warning = proposal.warning() if proposal else None
+    if not promise.finite_variance:
+        warning = f"{promise.reason}, so no rate is promised and the RMSE does not settle"
+    return {
+        "chain": estimator.chain.record(),
+        "version": ALGORITHM_VERSION,
+        "seconds": seconds,
+        "covered": promise.covered,
+        "reason": promise.reason,
+        "finite_variance": promise.finite_variance,
+        "warning": warning,
+    }

@@ -1,0 +1,82 @@
+"""Computing a batch of repetitions, and which random stream each of them uses."""
+
+import math
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sweep.arrays import Array
+from sweep.faults import Fault
+from sweep.methods.repetition import Repetition
+from sweep.methods.threads import one_blas_thread
+from sweep.methods.warm_up import warm_up
+from sweep.plan.bundles import Batch
+from sweep.plan.preparation import Prepared
+from sweep.points.normals import stream_key
+from sweep.workflow.study import Cell
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Each cell of a batch has estimates, a closed form or a fault."""
+
+    repetitions: int  # how many of the batch's there was time for
+    busy_seconds: float
+    estimates: dict[Cell, Array]  # n by repetition
+    seconds: dict[Cell, Array]  # at each n, summed over those repetitions
+    records: dict[Cell, dict[str, Any]]
+    closed_forms: dict[Cell, float]
+    faults: dict[Cell, Fault]
+
+
+def simulate(prepared: Prepared, batch: Batch, budget: float = math.inf) -> Outcome:
+    """Starts no repetition after `budget` seconds, so that little is lost with a worker."""
+    faults = {cell: prepared.faults[cell] for cell in batch.cells if cell in prepared.faults}
+    cells = [cell for cell in batch.cells if cell in prepared.estimators]
+    estimates = np.full((len(cells), len(batch.n), len(batch.repetitions)), np.nan)
+    seconds, done = np.zeros(estimates.shape[:2]), 0
+    with one_blas_thread():
+        warm_up()
+        started = time.perf_counter()
+        for number in batch.repetitions.tolist():
+            sound = [i for i, cell in enumerate(cells) if cell not in faults]
+            if not sound or (done and time.perf_counter() - started > budget):
+                break
+            for members, sizes, key in _streams(prepared, batch, cells, sound, number):
+                repetition = Repetition([prepared.estimators[cells[i]] for i in members], key)
+                for row in sizes:
+                    estimates[members, row, done] = repetition.means(batch.n[row])
+                    seconds[members, row] += repetition.seconds
+                faults |= {cells[members[i]]: Fault.of(e) for i, e in repetition.errors.items()}
+            done += 1
+    kept = {cell: i for i, cell in enumerate(cells) if cell not in faults}
+    return Outcome(
+        done,
+        time.perf_counter() - started,
+        {cell: estimates[i, :, :done] for cell, i in kept.items()},
+        {cell: seconds[i] for cell, i in kept.items()},
+        {cell: prepared.records[cell] for cell in kept},
+        {cell: value for cell, value in prepared.closed_forms.items() if cell in batch.cells},
+        faults,
+    )
+
+
+def _streams(
+    prepared: Prepared, batch: Batch, cells: list[Cell], members: list[int], number: int
+) -> Iterator[tuple[list[int], range, int]]:
+    """The cells and the rows of n that share a sequence, and its key. No label enters a key."""
+    bundle = prepared.bundle
+    identity = bundle.seed, "reference" if batch.is_reference else "estimate", number
+    by_points = defaultdict(list)
+    for i in members:
+        chain = prepared.estimators[cells[i]].chain
+        by_points[chain.points].append(i)
+        for row, n in enumerate(() if bundle.share_points else batch.n):
+            own = bundle.model.identity, cells[i].K, cells[i].d, chain.record(), n
+            yield [i], range(row, row + 1), stream_key(*identity, *own)
+    for points, sharing in by_points.items() if bundle.share_points else ():
+        yield sharing, range(len(batch.n)), stream_key(*identity, points)

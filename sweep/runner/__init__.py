@@ -1,0 +1,1 @@
+"""A run: from what a store lacks, through a cluster, back into the store."""

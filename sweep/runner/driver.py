@@ -1,0 +1,132 @@
+"""Rounds of work until every cell is complete or has failed.
+
+Each round is planned afresh from the store, so a retry and a resumed run are the same thing.
+"""
+
+import time
+from collections import Counter
+from collections.abc import Callable
+
+from distributed import KilledWorker
+
+from sweep.analysis.reduce import reduce
+from sweep.cluster.fan_out import FanOut, Result
+from sweep.cluster.roster import Roster
+from sweep.cluster.site import Site
+from sweep.faults import Fault
+from sweep.plan.bundles import Gap, bundled
+from sweep.plan.simulation import Outcome
+from sweep.runner.attendance import Attendance
+from sweep.runner.backlog import gaps, missing_estimates
+from sweep.runner.progress import Progress
+from sweep.runner.recorder import record, record_failure
+from sweep.store.writer import Writer
+from sweep.workflow.study import Cell, Workflow
+
+_ATTEMPTS = 3
+_FLUSH_SECONDS = 0.5
+_REDUCE_SECONDS = 30.0
+_KILLED = "its worker died each time: the code may crash, or need more memory than a worker has"
+
+
+class Driver:
+    def __init__(
+        self, store: Writer, workflow: Workflow, site: Site, check_interruption: Callable[[], None]
+    ) -> None:
+        self.store, self.workflow, self.site = store, workflow, site
+        self.check_interruption = check_interruption
+        codes = {c.digest: c for m in workflow.models.values() for c in m.attachments.values()}
+        self.roster = Roster(site.client, [code for code in codes.values() if code.is_installed])
+        self.attendance = Attendance(site, self.roster)
+        self.progress = Progress(0, workflow.estimates)
+        self.strikes: Counter[Cell] = Counter()
+        self.suspects: set[Cell] = set()  # cells of tasks that were lost
+        self._flush_at, self._reduce_at = 0.0, time.monotonic() + _REDUCE_SECONDS
+
+    def run(self, backlog: list[Gap]) -> None:
+        with self.roster, self.progress:
+            while backlog:
+                self.progress.done = self.workflow.estimates - missing_estimates(backlog)
+                backlog = [gap for gap in backlog if self.strikes[gap.cell] < _ATTEMPTS]
+                if backlog:
+                    self._round(backlog)
+                    self.store.flush()
+                    backlog = gaps(self.store, self.workflow)
+            self.progress.show(0.0, 0, last=True)
+
+    def _round(self, backlog: list[Gap]) -> None:
+        """A dying worker takes innocent tasks along. So suspects go last and in tasks of their own,
+        and on their last attempt one at a time."""
+        self._await_census()
+        careful, backlog = self._next_in_line(backlog)
+        bundles = bundled(self.workflow, backlog, alone=backlog[0].cell in self.suspects)
+        faults: dict[Cell, Fault] = {}
+        lost: dict[Cell, Fault] = {}
+        advanced: set[Cell] = set()
+        allowed = self.roster.census.allowed
+        with FanOut(self.site.client, bundles, allowed) as fan_out:
+            while not fan_out.finished:
+                census = self.roster.census
+                if census.allowed != allowed:  # tasks may be bound to workers that have left
+                    return
+                window = 1 if careful else 2 * census.threads + 2
+                for result in fan_out.step(census.threads, window, timeout=0.1):
+                    self._take(result, faults, lost, advanced)
+                self._keep_house()
+                self.progress.show(fan_out.effort_left, len(census.accepted))
+        if faults or lost:
+            self._await_census()
+        if self.roster.census.allowed == allowed:  # or else a newcomer with other code is to blame
+            self._judge(faults, lost, advanced if careful else set())
+
+    def _next_in_line(self, backlog: list[Gap]) -> tuple[bool, list[Gap]]:
+        def rank(gap: Gap) -> int:
+            return (gap.cell in self.suspects) * (1 + (self.strikes[gap.cell] == _ATTEMPTS - 1))
+
+        first = min(map(rank, backlog))
+        return first == 2, [gap for gap in backlog if rank(gap) == first]
+
+    def _take(
+        self,
+        result: Result,
+        faults: dict[Cell, Fault],
+        lost: dict[Cell, Fault],
+        advanced: set[Cell],
+    ) -> None:
+        batch, outcome = result
+        if not isinstance(outcome, Outcome):
+            fault = Fault(_KILLED) if isinstance(outcome, KilledWorker) else Fault.of(outcome)
+            lost |= dict.fromkeys(batch.cells, fault)
+            return
+        record(self.store, self.workflow.reference, batch, outcome)
+        faults |= outcome.faults
+        advanced |= outcome.estimates.keys()
+        if not batch.is_reference:
+            self.progress.done += sum(values.size for values in outcome.estimates.values())
+
+    def _judge(
+        self, faults: dict[Cell, Fault], lost: dict[Cell, Fault], excused: set[Cell]
+    ) -> None:
+        """A cell that advances between the deaths of workers is not given up."""
+        self.suspects |= lost.keys()
+        for cell, fault in ({c: f for c, f in lost.items() if c not in excused} | faults).items():
+            self.strikes[cell] += 1
+            if self.strikes[cell] == _ATTEMPTS:
+                record_failure(self.store, cell, fault)
+
+    def _await_census(self) -> None:
+        asked = time.monotonic()
+        while self.roster.census.taken < asked:
+            self._keep_house()
+            time.sleep(0.01)
+
+    def _keep_house(self) -> None:
+        self.check_interruption()
+        self.attendance.check()
+        if (now := time.monotonic()) >= self._flush_at:
+            self.store.flush()
+            self._flush_at = now + max(_FLUSH_SECONDS, min(4 * (time.monotonic() - now), 3))
+            self.site.tend()
+        if (now := time.monotonic()) >= self._reduce_at:
+            reduce(self.store, final=False)
+            self._reduce_at = now + max(_REDUCE_SECONDS, 50 * (time.monotonic() - now))

@@ -1,0 +1,32 @@
+"""Ctrl-C and SIGTERM, put off until the results are saved and the workers are gone."""
+
+import contextlib
+import signal
+import threading
+from collections.abc import Callable, Iterator
+
+_INSISTENCE = 3  # this many signals stop the run wherever it is
+
+
+@contextlib.contextmanager
+def deferred_interruption() -> Iterator[Callable[[], None]]:
+    """Yields a function that raises KeyboardInterrupt if a signal has come, as leaving does."""
+    received: list[int] = []
+
+    def note(number: int, frame: object) -> None:
+        received.append(number)
+        if len(received) >= _INSISTENCE:
+            raise KeyboardInterrupt
+
+    def check() -> None:
+        if received:
+            raise KeyboardInterrupt
+
+    main = threading.current_thread() is threading.main_thread()
+    before = {s: signal.signal(s, note) for s in (signal.SIGINT, signal.SIGTERM) if main}
+    try:
+        yield check
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+    check()

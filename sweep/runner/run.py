@@ -1,0 +1,115 @@
+"""A whole run: check, lock, grow the store, compute what it lacks, and reduce."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import os
+from collections import defaultdict
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from sweep.analysis.reduce import reduce, tell
+from sweep.cluster.existing import on_client
+from sweep.cluster.local import on_this_machine
+from sweep.cluster.site import Launch, Site
+from sweep.errors import IncompleteSweep
+from sweep.faults import Fault
+from sweep.plan.bundles import Gap
+from sweep.report.live import attach
+from sweep.runner.backlog import gaps, missing_estimates
+from sweep.runner.driver import Driver
+from sweep.runner.interruption import deferred_interruption
+from sweep.store.compatibility import extended
+from sweep.store.reader import Store, is_vacant, store_for
+from sweep.store.writer import Writer, locked, open_for_writing
+from sweep.terminal import counted, say
+from sweep.workflow.load import Source, load
+from sweep.workflow.study import Cell, Workflow
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from distributed import Client
+
+_MOST_FAILURES_SHOWN = 10
+
+
+def run(
+    workflow: Source, store: str | os.PathLike[str] | None = None, client: Client | None = None
+) -> xr.Dataset:
+    """Compute whatever the store lacks of a workflow, fit the slopes, and return the dataset.
+
+    >>> ds = sweep.run("quick", store="quick.zarr")
+
+    workflow: a built-in name, the path of a TOML file, or a dict with the same keys.
+    store: where the results go; by default results/NAME.zarr, but a dict has no name.
+    client: a `distributed.Client`, which is left running. Without one, a worker process is
+        started for each core of this machine.
+
+    Raises WorkflowError for bad input, and IncompleteSweep, after storing all the rest, if cells
+    failed. Calling it again resumes.
+    """
+    from sweep.store.dataset import open_results  # the command line does without xarray
+
+    checked = load(workflow)
+    path = store_for(checked, store)
+    launch = on_this_machine if client is None else functools.partial(on_client, client)
+    raise_failures(execute(checked, path, launch), checked)
+    return open_results(path)
+
+
+def execute(workflow: Workflow, path: Path, launch: Launch) -> Store:
+    """Failed cells are in the store that it returns. No cluster starts unless there is work."""
+    for warning in workflow.warnings:
+        say(f"Warning: {warning}")
+    with locked(path) as lock:
+        manifest = extended(path, workflow).with_this_run()
+        backlog = gaps(None if is_vacant(path) else Store(path), workflow)
+        store = open_for_writing(path, manifest, lock)
+        total, missing = workflow.estimates, missing_estimates(backlog)
+        say(f"{path}: {total - missing:,} of {counted(total, 'estimate')} are already there.")
+        try:
+            if backlog:
+                _compute(store, workflow, backlog, launch)
+        except (KeyboardInterrupt, IncompleteSweep):
+            with contextlib.suppress(IncompleteSweep, OSError):
+                reduce(store)
+            raise
+        tell(reduce(store))
+    return store
+
+
+def _compute(store: Writer, workflow: Workflow, backlog: list[Gap], launch: Launch) -> None:
+    with deferred_interruption() as check, launch() as site:
+        _announce(site, store.path)
+        for gap in backlog:
+            store.ledger.put("failure", gap.cell, None)
+        try:
+            Driver(store, workflow, site, check).run(backlog)
+        finally:
+            store.flush()
+
+
+def _announce(site: Site, path: Path) -> None:
+    if site.web:
+        attach(site.web, path)
+        say(f"Dashboard: {site.url}/status\nLive results: {site.url}/sweep")
+    elif site.url:
+        say(f"Dashboard: {site.url}")
+
+
+def raise_failures(store: Store, workflow: Workflow) -> None:
+    """Of this workflow's cells; the store may hold others."""
+    ours = {*workflow.problems(), *workflow.cells()}
+    alike: dict[Fault, list[Cell]] = defaultdict(list)
+    for cell, entry in store.ledger.entries["failure"].items():
+        if cell in ours:
+            alike[Fault(**entry)].append(cell)
+    if not alike:
+        return
+    lines = [f"{counted(sum(map(len, alike.values())), 'cell')} failed; all the rest is stored."]
+    for fault, cells in list(alike.items())[:_MOST_FAILURES_SHOWN]:
+        more = [f"and {len(cells) - 8} more"] if len(cells) > 8 else []
+        lines += ["", *map(str, cells[:8]), *more, f"  {fault}"]
+    lines += ["", "`sweep status` lists them. Running again retries only what is missing."]
+    raise IncompleteSweep("\n".join(lines))
