@@ -7,6 +7,7 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -36,6 +37,14 @@ class Sheet(Figure):
 
 def sheet(width: float, height: float) -> Sheet:
     return Sheet(figsize=(width, height), layout="constrained")
+
+
+def settle(figure: Figure, dpi: int) -> None:
+    """Lay it out once for all formats, and finely: coarse pixels make text narrower than it is."""
+    figure.set_dpi(dpi)
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    figure.set_layout_engine(None)
 
 
 def as_typed(text: str, size: float = NORMAL, inches: float = math.inf) -> dict[str, Any]:
@@ -95,6 +104,10 @@ def entitle(figure: Figure, title: str) -> None:
     grow(figure, height_of(lettering) + 0.1)
 
 
+def head(axes: Axes, lettering: dict[str, Any]) -> None:
+    axes.set_title("", y=1, pad=4).set(**lettering)  # a fixed y saves a search at every drawing
+
+
 def line_properties(style: Style) -> dict[str, Any]:
     return {
         "color": style.colour,
@@ -126,12 +139,12 @@ def add_legend(figure: Figure, entries: Sequence[tuple[str, Artist]]) -> None:
     columns = len(entries)
     if sum(widths) > room:
         columns = max(1, int(room / max(widths)))
-    rows = math.ceil(len(entries) / columns)
+    columns = math.ceil(len(entries) / math.ceil(len(entries) / columns))  # evenly filled
     legend = figure.legend(
         [artist for _, artist in entries],
         ["x"] * len(entries),  # given here, a label that starts with _ would be dropped
         loc="outside lower center",
-        ncols=math.ceil(len(entries) / rows),
+        ncols=columns,
         frameon=False,
         fontsize=NORMAL,
         handlelength=3.2,
@@ -140,7 +153,8 @@ def add_legend(figure: Figure, entries: Sequence[tuple[str, Artist]]) -> None:
     )
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(**label)
-    grow(figure, rows * (max(map(height_of, labels)) + 0.05) + 0.1)
+    heights = np.array_split([height_of(label) + 0.04 for label in labels], columns)
+    grow(figure, max(map(sum, heights)) + 0.1)
 
 
 def tidy(axes: Axes) -> None:

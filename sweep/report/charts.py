@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -22,7 +23,7 @@ from sweep.workflow.study import Cell
 
 MOST_NAMED_ROWS = 48
 _COLUMNS = 5
-_NAME_WIDTH = 2.3
+_NAME_WIDTH, _ROW_HEIGHT = 2.3, 0.19  # inches
 _ALLOWANCE = "#dddddd"
 
 
@@ -30,33 +31,33 @@ class _Rows:
     """Problems down the side, by name, or if there are too many, by number."""
 
     def __init__(self, problems: Sequence[Cell]) -> None:
-        self.place = {problem: i + 1 for i, problem in enumerate(problems)}
         self.crowded = len(problems) > MOST_NAMED_ROWS
         named = [] if self.crowded else problems
         self.names = [canvas.as_typed(problem_name(p), canvas.SMALL, _NAME_WIDTH) for p in named]
-        each = max(map(canvas.height_of, self.names), default=0) + 0.06
-        self.height = 3.5 if self.crowded else max(0.6, each * len(problems))
+        lines = [name["text"].count("\n") + 1 for name in self.names] or [1] * len(problems)
+        self.edges = 0.5 + np.cumsum([0, *lines])
+        self.place = dict(zip(problems, (self.edges[:-1] + self.edges[1:]) / 2, strict=True))
+        self.height = 3.5 if self.crowded else max(0.6, _ROW_HEIGHT * sum(lines))
 
     def label(self, axes: Axes, first_column: bool = True) -> None:
         canvas.tidy(axes)
         axes.grid(visible=False, axis="y")
-        axes.set_ylim(len(self.place) + 0.5, 0.5)
+        axes.set_ylim(self.edges[-1], self.edges[0])
         if not first_column:
             axes.set_yticks([])
         elif self.crowded:
             axes.set_ylabel("problem, in the order of the tables", fontsize=canvas.NORMAL)
         else:
-            axes.set_yticks(list(self.place.values()), ["x"] * len(self.names))
-            axes.set_yticklabels([name["text"] for name in self.names])
+            axes.set_yticks(list(self.place.values()), [name["text"] for name in self.names])
             for text, name in zip(axes.get_yticklabels(), self.names, strict=True):
                 text.set(**name)
         if not self.crowded:
             self._rule_off_figures(axes)
 
     def _rule_off_figures(self, axes: Axes) -> None:
-        groups = list(grouped(self.place, lambda problem: (problem.model, problem.d)).values())
-        for group in groups[1:]:
-            axes.axhline(self.place[group[0]] - 0.5, color="#bbbbbb", linewidth=0.4)
+        for edge, (above, below) in zip(self.edges[1:], pairwise(self.place), strict=False):
+            if (above.model, above.d) != (below.model, below.d):
+                axes.axhline(edge, color="#bbbbbb", linewidth=0.4)
 
     def mark(
         self, axes: Axes, x: Sequence[float], y: Sequence[float], style: Style, hollow: bool = False
@@ -78,7 +79,7 @@ def draw_slopes(results: Results, methods: Sequence[str]) -> Figure:
     headings = [canvas.as_typed(name, canvas.NORMAL, room - 0.15) for name in methods]
     for place, name in enumerate(methods):
         axes = figure.add_subplot(tiers, columns, place + 1)
-        axes.set_title("", pad=4).set(**headings[place])
+        canvas.head(axes, headings[place])
         rows.label(axes, first_column=place % columns == 0)
         axes.set_xlim(limits)
         axes.xaxis.set_major_locator(
@@ -87,7 +88,8 @@ def draw_slopes(results: Results, methods: Sequence[str]) -> Figure:
         axes.set_xlabel("slope", fontsize=canvas.NORMAL, labelpad=2)
         _draw_theory(axes, results.methods[name], allowance)
         _draw_intervals(axes, rows, results.methods[name], results.styles[name])
-    canvas.grow(figure, tiers * max(map(canvas.height_of, headings)))
+    for first in range(0, len(methods), columns):
+        canvas.grow(figure, max(map(canvas.height_of, headings[first : first + columns])))
     key: list[tuple[str, Artist]] = [
         ("theory", Line2D([], [], color=canvas.GREY, linewidth=0.8)),
         (f"allowance of {allowance:g}", Patch(color=_ALLOWANCE)),

@@ -67,7 +67,7 @@ def draw_curves(
     for place, panel in enumerate(panels):
         axes = figure.add_subplot(rows, columns, place + 1)
         heading = canvas.as_typed(_heading(panel), canvas.NORMAL, width / columns - 0.75)
-        axes.set_title("", pad=4).set(**heading)
+        canvas.head(axes, heading)
         tallest = max(tallest, canvas.height_of(heading))
         _draw_panel(axes, panel.lines, styles, against)
         if place % columns == 0:
@@ -125,7 +125,7 @@ def _draw_guides(axes: Axes, n: Array, rmse: Array) -> tuple[Array, Array]:
     lower = (rmse * n).min() / _GUIDE_GAP / ends
     for y, label, ha, va, offset in [
         (upper, "$n^{-1/2}$", "left", "bottom", (1, 1)),
-        (lower, "$n^{-1}$", "right", "top", (-1, -1)),
+        (lower, "$n^{-1}$", "right", "top", (-3, -1)),
     ]:
         axes.plot(ends, y, color=canvas.GREY, linewidth=0.6, linestyle="-", marker="")
         axes.annotate(

@@ -14,6 +14,7 @@ import matplotlib.style
 import numpy as np
 from matplotlib.figure import Figure
 
+from sweep.report import canvas
 from sweep.report.charts import MOST_NAMED_ROWS, draw_gains, draw_slopes
 from sweep.report.curves import Against, Line, Panel, draw_curves
 from sweep.report.efficiency import Gain, cpu_seconds
@@ -24,7 +25,7 @@ from sweep.values import compact
 from sweep.workflow.study import Cell
 
 MOST_FIGURES = 12  # of each kind
-MOST_PANELS = 48  # over those figures
+MOST_PANELS = 36  # over those figures
 MOST_STRIKES = 12  # in one figure
 MOST_METHODS = 10
 _PNG_DPI = 300
@@ -131,8 +132,7 @@ def _slug(label: str) -> str:
 
 
 def _picture(name: str, title: str, figure: Figure) -> Picture:
-    figure.draw_without_rendering()
-    figure.set_layout_engine(None)  # laid out once, for all three formats
+    canvas.settle(figure, _PNG_DPI)
     images = {}
     for kind, metadata in _METADATA.items():
         image = io.BytesIO()

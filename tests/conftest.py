@@ -1,0 +1,52 @@
+"""Fixtures shared by all tests. The clusters, stores and browser are real."""
+
+import itertools
+import shutil
+
+import pytest
+
+import sweep
+from sweep.cluster.local import on_this_machine
+
+_CHROMIUM_FLAGS = [
+    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
+    *("--disable-background-networking", "--disable-component-update"),
+]
+
+
+@pytest.fixture(scope="session")
+def client():
+    with on_this_machine(workers=2, dashboard="127.0.0.1:0") as site:
+        site.client.wait_for_workers(2)
+        yield site.client
+
+
+@pytest.fixture(scope="session")
+def run_sweep(client, tmp_path_factory):
+    """Runs a workflow on the shared cluster, and returns the path of its store."""
+    folder, numbers = tmp_path_factory.mktemp("stores"), itertools.count()
+
+    def run(workflow, store_path=None):
+        path = store_path or folder / f"{next(numbers)}.zarr"
+        sweep.run(workflow, store=path, client=client)
+        return path
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def paper_store(run_sweep):
+    return run_sweep("paper")
+
+
+@pytest.fixture
+def browser_page():
+    from playwright.sync_api import sync_playwright
+
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not chromium:
+        pytest.skip("needs Chromium on the PATH: apt-get install chromium")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=_CHROMIUM_FLAGS)
+        yield browser.new_page()
+        browser.close()

@@ -1,0 +1,175 @@
+import csv
+import html
+import re
+import shutil
+import subprocess
+import tomllib
+from pathlib import Path
+
+import matplotlib
+import pytest
+
+from sweep.report import gallery, page
+from sweep.report.page import write_report
+from sweep.store.reader import Store
+from sweep.workflow.load import load
+from tests.report.stores import ASIAN, LABELS, Law, make_store, study, usual
+
+
+def text_of(path):
+    """What a reader sees."""
+    body = path.read_text(encoding="utf-8").partition("<body>")[2]
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", "", body)).split())
+
+
+def rows_of(path):
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.fixture
+def report(tmp_path, monkeypatch):
+    """A report of a made-up store. Figures are built but not saved, which takes most of the time."""
+
+    def unsaved(name, title, figure):
+        return gallery.Picture(name, title, 7, dict.fromkeys(["png", "pdf", "svg"], b""))
+
+    def write(*arguments, **keywords):
+        store = make_store(tmp_path / "study.zarr", *arguments, **keywords)
+        return write_report(store, tmp_path / "report")
+
+    monkeypatch.setattr(gallery, "_picture", unsaved)
+    return write
+
+
+def test_a_report_has_its_files_and_leaves_matplotlib_as_it_was(tmp_path):
+    store = make_store(tmp_path / "study.zarr", study())
+    with matplotlib.rc_context({"text.usetex": True, "figure.autolayout": True}):
+        before = matplotlib.rcParams.copy()
+        index = write_report(store, tmp_path / "a földer" / "report")
+        assert dict.__eq__(matplotlib.rcParams, before)
+    folder = index.parent
+    figures = ["rmse-asian-d4", "time-asian-d4", "slopes", "error-reduction"]
+    tables = ["verdicts", "slopes", "time-to-accuracy", "error-reduction", "prices"]
+    files = {
+        *(f"figures/{name}.{kind}" for name in figures for kind in ("pdf", "png")),
+        *(f"tables/{name}.{kind}" for name in tables for kind in ("csv", "tex")),
+        *("tables/rmse.csv", "workflow.toml"),
+    }
+    written = {str(p.relative_to(folder)) for p in folder.rglob("*.*")}
+    assert written == files | {"index.html", ".sweep-report"}
+    links = re.findall(r'(?:href|src)="(?!#|data:)([^"]*)"', index.read_text(encoding="utf-8"))
+    assert set(links) == files
+    assert b"/Type3" not in (folder / "figures/slopes.pdf").read_bytes()
+
+
+def test_tables_keep_full_precision_and_give_reasons(report):
+    index = report(study())
+    mc, qmc = rows_of(index.parent / "tables/slopes.csv")
+    assert [float(mc["slope"]), float(qmc["slope"])] == pytest.approx([-0.5, -1], abs=1e-10)
+    assert (qmc["covered"], qmc["reason"]) == ("0", "a kink is left in")
+    assert "a kink is left in" in text_of(index)
+    last = rows_of(index.parent / "tables/rmse.csv")[-1]
+    assert float(last["rmse"]) == pytest.approx(1 / 1024, rel=1e-10)
+    assert float(last["rmse_low"]) < float(last["rmse"]) < float(last["rmse_high"])
+
+
+@pytest.mark.parametrize(
+    ("workflow", "keywords", "said"),
+    [
+        (study(), {"law": lambda cell: None}, "No error has been measured yet"),
+        (study(), {"reference": False}, "the reference is missing for the one problem"),
+        (
+            study(),
+            {"law": lambda cell: Law() if cell.method == "qmc" else None, "reduced": False},
+            "56 of 112 estimates are stored (50%)",
+        ),
+        (study(repetitions=1), {}, "One repetition gives no interval"),
+        (study(n=64), {}, "A slope needs at least two values of n"),
+        (study(), {"law": lambda cell: Law(scale=0)}, "qmc is exact to rounding"),
+        (study(methods=["qmc"]), {}, "no method with random points"),
+        (study(methods=["mc"]), {}, "nothing to compare with mc"),
+    ],
+    ids=["empty", "unpriced", "half", "one rep", "one n", "exact", "no mc", "only mc"],
+)
+@pytest.mark.filterwarnings("error")
+def test_a_thin_store_gets_a_page_that_says_so(report, workflow, keywords, said):
+    text = text_of(report(workflow, **keywords))
+    assert said in text
+    assert not re.search(r"\b(nan|inf)\b", text)
+
+
+def test_failures_come_with_their_tracebacks(report):
+    index = report(study(), lambda c: Law(failure="Oops: <x>") if c.method == "qmc" else usual(c))
+    text = text_of(index)
+    assert "qmc failed on the one problem" in text
+    assert "Traceback (most recent call last): in <module> Oops: <x>" in text
+    assert rows_of(index.parent / "tables/failures.csv")[0]["error"] == "Oops: <x>"
+
+
+def test_warnings_name_noisy_references_and_damage(report, tmp_path):
+    reference = {"value": 10.0, "se": 1e-3, "method": "qmc", "n": 64, "estimates": [10.0, 10.0]}
+    folder = report(study(), reference=reference).parent
+    (tmp_path / "study.zarr/estimate/0.0.0.0.0.0").write_bytes(b"not a chunk at all")
+    text = text_of(write_report(Store(tmp_path / "study.zarr"), folder))
+    assert "the fit leaves out n = 2^9, 2^10" in text
+    assert "a damaged chunk was left out" in text
+    assert "10.0000" in text  # the price, to the second digit of its standard error
+
+
+def test_a_ragged_store_gives_every_workflow_that_made_it(report):
+    first = study()
+    second = study({"other": ASIAN | {"K": 90, "d": 2}}, methods=["cqmc"], n=[32, 4096])
+    report(first)
+    folder = report(second).parent
+    assert [load(folder / f"workflow-{i}.toml") for i in (1, 2)] == [load(first), load(second)]
+    assert not (folder / "workflow.toml").exists()
+    assert len(rows_of(folder / "tables/rmse.csv")) == 7 + 7 + 2
+
+
+def test_a_large_study_says_what_it_left_out(report, monkeypatch):
+    for name in ("MOST_FIGURES", "MOST_STRIKES", "MOST_METHODS"):
+        monkeypatch.setattr(gallery, name, 2)
+    monkeypatch.setitem(page.MOST, "rows", 10)
+    grid = ASIAN | {"K": [90, 100, 110], "vary": {"sigma": [i / 100 for i in range(10, 30)]}}
+    index = report(study({"grid": grid, "lone": ASIAN}, methods=["mc", "qmc", "cqmc"]))
+    text = text_of(index)
+    for said in ["2 of 21 pairs", "at most 2 strikes", "leave out cqmc", "first 10 of 183 rows"]:
+        assert said in text
+    assert (index.parent / "figures/rmse-lone-d4.pdf").exists()
+    assert len(rows_of(index.parent / "tables/slopes.csv")) == 183
+
+
+def labelled_study():
+    models, methods = dict.fromkeys(LABELS, ASIAN), {label: {} for label in LABELS}
+    return study(models, methods=["mc", *LABELS], method=methods)
+
+
+def test_labels_stay_text_and_steer_no_path(report, tmp_path):
+    index = report(labelled_study())
+    assert "<b>a&" not in index.read_text(encoding="utf-8")
+    assert all(f"{label}, d = 4" in text_of(index) for label in LABELS)
+    assert {path.name for path in tmp_path.iterdir()} == {"study.zarr", "report"}
+    assert len(list(index.parent.glob("figures/rmse-*.png"))) == len(LABELS)
+    models = [row["model"] for row in rows_of(index.parent / "tables/prices.csv")]
+    assert models == [f"'{label}" if label == "=1+1" else label for label in LABELS]
+    assert (
+        list(tomllib.loads((index.parent / "workflow.toml").read_text("utf-8"))["model"]) == LABELS
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(
+    not (shutil.which("pdflatex") and shutil.which("pdftotext")), reason="needs LaTeX and poppler"
+)
+def test_latex_sets_labels_as_typed(report):
+    tables = report(labelled_study()).parent / "tables"
+    inputs = "".join(rf"\input{{{path.name}}}" for path in tables.glob("*.tex"))
+    preamble = (
+        r"\documentclass{article}\usepackage[T1]{fontenc}\usepackage{lmodern,booktabs,longtable}"
+    )
+    Path(tables, "all.tex").write_text(rf"{preamble}\begin{{document}}{inputs}\end{{document}}")
+    for command in (["pdflatex", "-halt-on-error", "all.tex"], ["pdftotext", "all.pdf"]):
+        subprocess.run(command, cwd=tables, check=True, stdin=subprocess.DEVNULL)
+    typeset = Path(tables, "all.txt").read_text(encoding="utf-8")
+    assert [label for label in LABELS if label not in typeset] == []
