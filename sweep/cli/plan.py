@@ -34,9 +34,8 @@ def plan(options: Namespace) -> None:
     total, missing = workflow.estimates, missing_estimates(backlog)
     cells = total // (len(workflow.n) * workflow.repetitions)
     sizes = f"{counted(len(workflow.n), 'value')} of n"
-    print(
-        f"\ncells       {cells:,}, each with {sizes} and {counted(workflow.repetitions, 'repetition')}"
-    )
+    repetitions = counted(workflow.repetitions, "repetition")
+    print(f"\ncells       {cells:,}, each with {sizes} and {repetitions}")
     print(f"methods     {', '.join(workflow.methods)}")
     print(f"estimates   {total:,}: {total - missing:,} done, {missing:,} to compute")
     print(f"references  {sum(gap.cell.method is None for gap in backlog):,} to compute")

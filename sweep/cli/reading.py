@@ -55,9 +55,8 @@ def query(options: Namespace) -> None:
         say("Each of these values is in the store, but no cell has them all.")
     show(records(store, options.table, selection), COLUMNS[options.table], options.format)
     if store.damaged:
-        say(
-            f"Warning: {counted(len(store.damaged), 'damaged chunk')} left out; `sweep run` mends it."
-        )
+        chunks = counted(len(store.damaged), "damaged chunk")
+        say(f"Warning: {chunks} left out; `sweep run` mends the store.")
 
 
 def report(options: Namespace) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 from dask.utils import parse_bytes
 from distributed import Scheduler
 
-from sweep.values import Invalid, Key, boolean, choice, integer, listed, text
+from sweep.values import Invalid, Key, boolean, integer, listed, text
 from sweep.workflow.builtin import locate
 from sweep.workflow.findings import Findings
 from sweep.workflow.text import read_table
@@ -61,9 +61,7 @@ def walltime_seconds(walltime: str, kind: str) -> int:
 def read_cluster_file(name: str) -> ClusterFile:
     path = locate(name)
     table, findings = read_table(path), Findings(str(path))
-    typed = {"type": value for key, value in table.items() if key.strip().lower() == "type"}
-    kinds = Key(choice(_JOB_CLASSES), f"one of {', '.join(_JOB_CLASSES)}")
-    kind = findings.read("", typed, {"type": kinds}).get("type", "slurm")
+    kind = findings.type_of("", table, _JOB_CLASSES) or "slurm"  # go on, to find the other faults
     job_class = _job_class(kind)
     keys = _keys(kind, job_class)
     table = findings.spell("", table, ["type", "scheduler_options", *keys], _HINTS)
@@ -137,14 +135,8 @@ _SCHEDULER = {
 }
 _LISTS = (
     *("job_script_prologue", "job_extra_directives", "job_directives_skip", "worker_extra_args"),
-    *(
-        "submit_command_extra",
-        "cancel_command_extra",
-        "env_extra",
-        "job_extra",
-        "header_skip",
-        "extra",
-    ),
+    *("submit_command_extra", "cancel_command_extra"),
+    *("env_extra", "job_extra", "header_skip", "extra"),
 )
 
 

@@ -29,7 +29,7 @@ _FORMER_NAMES = {
 
 
 def make_job(file: ClusterFile, scheduler: str, name: str, keys: Path) -> Any:
-    """`keys` is the folder of the worker's certificate. No folder is made, and nothing submitted."""
+    """`keys` is the folder of the worker's certificate. Nothing is created or submitted."""
     options = {_FORMER_NAMES.get(key, key): value for key, value in file.job_options.items()}
 
     def setting(key: str) -> Any:

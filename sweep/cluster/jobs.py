@@ -48,14 +48,11 @@ def on_jobs(file: ClusterFile, dashboard: str | None = None) -> Iterator[Site]:
             keeper.tend()
             say(f"Keeping {counted(file.jobs, f'{file.type} job')} in the queue.")
             if address.startswith(LOOPBACK):
-                port = url.rpartition(":")[2]
-                say(
-                    f"To watch from elsewhere: ssh -N -L {port}:{LOOPBACK}:{port} {socket.getfqdn()}"
-                )
+                port, host = url.rpartition(":")[2], socket.getfqdn()
+                say(f"To watch from elsewhere: ssh -N -L {port}:{LOOPBACK}:{port} {host}")
             advice = "the jobs may still be waiting in the queue"
-            yield Site(
-                client, advice, web=cluster.scheduler.http_application, url=url, tend=keeper.tend
-            )
+            web = cluster.scheduler.http_application
+            yield Site(client, advice, web=web, url=url, tend=keeper.tend)
         finally:
             keeper.cancel_all()
 

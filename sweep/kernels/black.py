@@ -22,7 +22,7 @@ def _payoff(average: float, strike: float, sign: float, digital: bool) -> float:
 def black(state: Array, strike: float, sign: float, digital: bool, discount: float) -> Array:
     """The mean payoff on X exp(sZ - s²/2) + Y for a standard normal Z; state's rows are X, Y, s.
 
-    Where s = 0, X = 0 or Y alone reaches the strike, there is no root and it is the payoff on X + Y.
+    Where s = 0, X = 0 or Y alone reaches the strike, there is no root: it is the payoff on X + Y.
     """
     moved, fixed, spread = state[0], state[1], state[2]
     values = np.empty(moved.size)

@@ -40,9 +40,10 @@ class Growth(Problem):
 
     @classmethod
     def check(cls, given: Parameters) -> Iterator[Remark]:
-        if {"A", "B", "d"} <= given.keys():
-            if any(abs(_log_mean(given["A"], given["B"], d)) > 300 for d in given["d"]):
-                yield Remark("A", "with this B and d gives a mean beyond e^±300; make one smaller")
+        if not {"A", "B", "d"} <= given.keys():
+            return
+        if any(abs(_log_mean(given["A"], given["B"], d)) > 300 for d in given["d"]):
+            yield Remark("A", "with this B and d gives a mean beyond e^±300; make one smaller")
 
     def exact(self) -> float:
         return math.exp(_log_mean(self.parameters["A"], self.parameters["B"], self.d))

@@ -79,7 +79,7 @@ def copy_normals(z: Array, out: Array) -> None:
 
 def brownian_paths(steps: Array, loadings: Array) -> Array:
     """The matrix from normals to `loadings` times Brownian motions, both ordered date by date."""
-    return np.kron(np.tril(np.ones((steps.size, steps.size))) * np.sqrt(steps), loadings)
+    return np.kron(np.tri(steps.size) * np.sqrt(steps), loadings).astype(float, copy=False)
 
 
 def of_normals(form: Form, dimension: int) -> Integrand:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sweep.arrays import Array
+from sweep.arrays import Array, Integers
 
 Function = Callable[[Array], Array]
 
@@ -45,7 +45,7 @@ def line_integrals(g: Function, phi: Function, x: Array, direction: Array) -> Ar
 
 
 def _roots(
-    level: Callable[[Array, Array], Array], left: tuple[Array, Array], right: tuple[Array, Array]
+    level: Callable[[Integers, Array], Array], left: tuple[Array, Array], right: tuple[Array, Array]
 ) -> Array:
     """The Illinois method on all brackets at once, halving instead wherever it stalls."""
     (a, fa), (b, fb) = left, right

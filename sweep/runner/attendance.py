@@ -24,9 +24,8 @@ class Attendance:
         for address in census.refused.keys() - self._told:
             self._told.add(address)
             if len(self._told) <= 10:
-                say(
-                    f"Worker {address} is turned away, as it has other code: {census.refused[address]}"
-                )
+                reason = census.refused[address]
+                say(f"Worker {address} is turned away, as it has other code: {reason}")
         if census.accepted:
             self._last_seen, self._next_notice = now, _FIRST_NOTICE_SECONDS
             return

@@ -52,7 +52,7 @@ class ChunkedArray:
 
     @property
     def has_nan(self) -> bool:
-        """A fill value would make xarray mask real coordinates and empty text, so they have none."""
+        """Coordinates and text have no fill value: xarray would mask real values."""
         return self.dtype == "<f8" and not self.is_coordinate
 
     def metadata(self) -> dict[str, Any]:

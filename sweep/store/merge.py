@@ -47,13 +47,13 @@ def _joint_manifest(stores: Sequence[Store]) -> Manifest:
     for first, second in itertools.combinations(stores, 2):
         found = [d for w in second.manifest.workflows for d in differences(first.manifest, w)]
         _refuse(first, second, list(dict.fromkeys(found)))
-    first, *others = (store.manifest for store in stores)
-    joint = first
+    base, *others = (store.manifest for store in stores)
+    joint = base
     for other in others:
         for workflow in other.workflows:
             joint = joint.including(workflow)
         joint = replace(joint, runs=joint.runs + [r for r in other.runs if r not in joint.runs])
-    return replace(joint, fit_from=first.fit_from, allowance=first.allowance, reduced=False)
+    return replace(joint, fit_from=base.fit_from, allowance=base.allowance, reduced=False)
 
 
 def _conflicts(first: Store, second: Store) -> Iterator[str]:

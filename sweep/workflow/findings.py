@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sweep.errors import WorkflowError
-from sweep.values import REQUIRED, Invalid, Key, nearest, shown
+from sweep.values import REQUIRED, Invalid, Key, choice, nearest, shown
 
 _MOST_SHOWN = 50
 
@@ -62,6 +62,14 @@ class Findings:
             except Invalid as fault:
                 self.add(prefix + name, str(fault), table[name])
         return values
+
+    def type_of(self, prefix: str, table: dict[str, Any], types: Collection[str]) -> str | None:
+        """The `type`, which decides what the table's other keys may be."""
+        typed = self.spell(
+            prefix, {k: v for k, v in table.items() if k.strip().lower() == "type"}, ["type"], {}
+        )
+        key = Key(choice(types), f"one of {', '.join(types)}")
+        return self.read(prefix, typed, {"type": key}).get("type")
 
     def section(self, where: str, value: Any, keys: Mapping[str, Key]) -> dict[str, Any]:
         table = self.spell(f"{where}.", self.table(where, value), keys, {})

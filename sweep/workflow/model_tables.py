@@ -8,12 +8,11 @@ from typing import Any
 
 from sweep.models import MODEL_TYPES
 from sweep.models.problem import MAX_DIMENSION, Problem
-from sweep.values import Invalid, Key, choice, compact, is_list, listed
+from sweep.values import Invalid, compact, is_list, listed
 from sweep.workflow.findings import Findings
 from sweep.workflow.study import Model
 
 MAX_MODELS = 100_000
-_TYPE = {"type": Key(choice(MODEL_TYPES), f"one of {', '.join(MODEL_TYPES)}")}
 _TOP_LEVEL = ("seed", "repetitions", "n", "methods", "share_points")
 
 
@@ -30,8 +29,7 @@ class ModelTable:
         self.varied: dict[str, list[Any]] = {}
         findings.label("model", label)
         table = findings.table(f"model.{label}", value)
-        typed = {"type": v for k, v in table.items() if k.strip().lower() == "type"}
-        self.type = findings.read(self.prefix, typed, _TYPE).get("type")
+        self.type = findings.type_of(self.prefix, table, MODEL_TYPES)
         if self.type is None:
             return
         kind = MODEL_TYPES[self.type]

@@ -47,9 +47,10 @@ def decode(data: bytes) -> str:
 
 
 def parse(text: str, source: str) -> dict[str, Any]:
-    """A line that is not TOML gets its bare words quoted, so that its value is judged by its key."""
+    """A line that is not TOML has its bare words quoted, for its key to judge the value."""
     lines = text.split("\n")
-    original, faults = list(lines), []
+    original = list(lines)
+    faults: list[str] = []
     for _ in range(max(2, min(_MAX_REPAIRS, 4 * MAX_BYTES // (len(text) + 1)))):
         try:
             table = tomllib.loads("\n".join(lines))
@@ -95,10 +96,10 @@ def _mend(line: str) -> str:
     line = line.translate(_LOOKALIKES)
     if header := re.fullmatch(r"\s*\[([^\[\]\"',]+)\]\s*(#.*)?", line):
         return f"[{'.'.join(_quoted(part.strip()) for part in header[1].split('.'))}]"
-    if pair := re.fullmatch(r"([^=#]+)=([^#\"'{}=]+)(#.*)?", line):
-        if pair[2].count("[") == pair[2].count("]") and pair[2].strip():
-            key = _quoted(pair[1].strip()) if re.fullmatch(r"[\w\s]+", pair[1]) else pair[1]
-            return f"{key} = {_quoted(parse_value(pair[2]))}"
+    pair = re.fullmatch(r"([^=#]+)=([^#\"'{}=]+)(#.*)?", line)
+    if pair and pair[2].count("[") == pair[2].count("]") and pair[2].strip():
+        key = _quoted(pair[1].strip()) if re.fullmatch(r"[\w\s]+", pair[1]) else pair[1]
+        return f"{key} = {_quoted(parse_value(pair[2]))}"
     return line
 
 
