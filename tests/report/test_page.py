@@ -29,7 +29,7 @@ def rows_of(path):
 
 @pytest.fixture
 def report(tmp_path, monkeypatch):
-    """A report of a made-up store. Figures are built but not saved, which takes most of the time."""
+    """A report of a made-up store. Figures are built, but not saved: that is slow."""
 
     def unsaved(name, title, figure):
         return gallery.Picture(name, title, 7, dict.fromkeys(["png", "pdf", "svg"], b""))

@@ -1,0 +1,1 @@
+"""Speed, memory and scale. `python -m benchmarks --help` lists them."""

@@ -1,0 +1,68 @@
+"""Clocks, and the lines that benchmarks print."""
+
+import resource
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from sweep.chain import BUILT_IN
+from sweep.methods.best import estimator_for
+from sweep.methods.estimator import Estimator
+from sweep.workflow.load import load
+from sweep.workflow.model_tables import problem_of
+
+
+@dataclass(frozen=True)
+class Usage:
+    wall: float
+    cpu: float  # of the process and all its descendants
+    output: str
+
+
+def children_cpu() -> float:
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
+def python(*arguments: Any, env: dict[str, str] | None = None) -> Usage:
+    """Run a whole Python process."""
+    wall, cpu = time.perf_counter(), children_cpu()
+    command = [sys.executable, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, env=env)
+    if done.returncode:
+        raise SystemExit(f"{' '.join(command)} failed:\n{done.stderr}")
+    return Usage(time.perf_counter() - wall, children_cpu() - cpu, done.stdout)
+
+
+def side_by_side(*functions: Callable[[], Any], rounds: int = 7) -> list[float]:
+    """Median CPU seconds. They take turns, so that a busy machine slows all alike."""
+    seconds: list[list[float]] = [[] for _ in functions]
+    for _ in range(rounds):
+        for function, own in zip(functions, seconds, strict=True):
+            started = time.process_time()
+            function()
+            own.append(time.process_time() - started)
+    return [statistics.median(own) for own in seconds]
+
+
+def paper_estimator(label: str, d: int, method: str) -> Estimator:
+    """For the middle strike of one of the paper's models."""
+    model = load("paper").models[label]
+    return estimator_for(problem_of(model, model.K[1], d), BUILT_IN[method])
+
+
+def heading(text: str | None) -> None:
+    print(f"\n{(text or '').strip()}\n", flush=True)
+
+
+def row(measure: str, figure: str, target: str = "", met: bool = True) -> None:
+    verdict = f"target {target}: {'met' if met else 'MISSED'}" if target else ""
+    print(f"  {measure:54} {figure:>24}   {verdict}".rstrip(), flush=True)
+
+
+def at_least(measure: str, ratio: float, target: float) -> None:
+    row(measure, f"{ratio:.3g} times", f"{target:g}", ratio >= target)
