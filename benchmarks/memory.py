@@ -4,7 +4,7 @@ import resource
 import tempfile
 
 import sweep
-from benchmarks.timing import heading, row
+from benchmarks.timing import heading, quietly, row
 from sweep.cluster.local import on_this_machine
 from sweep.methods.warm_up import warm_up
 from sweep.workflow.load import load
@@ -12,7 +12,7 @@ from sweep.workflow.load import load
 
 def peak_megabytes(n: int) -> float:
     study = load("paper", ["repetitions=1", f"n={n}", "reference.n=128"]).record()
-    with tempfile.TemporaryDirectory() as folder, on_this_machine(1, "0") as site:
+    with quietly(), tempfile.TemporaryDirectory() as folder, on_this_machine(1, "0") as site:
         sweep.run(study, store=f"{folder}/study.zarr", client=site.client)
         peaks = site.client.run(lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
     return max(peaks.values()) * 1024 / 1e6

@@ -1,6 +1,6 @@
 """Sweeps of 1,000 and 10,000 small (model, K, d, method) cells. No two models share a strike.
 
-Times are of whole commands, so they include start-up.
+Times are of whole commands, so they include start-up. All but `run` are the best of three.
 """
 
 import tempfile
@@ -38,8 +38,11 @@ def measure(cells: int, folder: Path) -> dict[str, tuple[float, float]]:
         "query, one model's estimates": ["query", store, "estimates", "--model=m7"],
         "status": ["status", store],
     }
-    usages = {name: python("-c", _WITH_PEAK, *words) for name, words in commands.items()}
-    return {name: (u.wall, int(u.output.split()[-1]) * 1024 / 1e6) for name, u in usages.items()}
+    figures = {}
+    for name, words in commands.items():
+        usages = [python("-c", _WITH_PEAK, *words) for _ in range(1 if name == "run" else 3)]
+        figures[name] = min(u.wall for u in usages), int(usages[0].output.split()[-1]) * 1024 / 1e6
+    return figures
 
 
 if __name__ == "__main__":

@@ -4,72 +4,67 @@ Ours is whole processes: start-up, Dask, the store and the reduction. Only compi
 The plain one is its arithmetic alone. Ours runs between the halves of the plain one.
 """
 
-import contextlib
-import sys
 import tempfile
-import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 
-import psutil
+import numpy as np
 
+import sweep
+from benchmarks.timing import at_least, heading, python, row
+from sweep.arrays import Array
+from sweep.methods.warm_up import warm_up
+from sweep.workflow.load import load
+from sweep.workflow.study import Cell
+from tests import plain
 
-def _task_seconds() -> float:
-    """The CPU time of the threads in which a worker runs tasks."""
-    ours = {t.native_id for t in threading.enumerate() if t.name.startswith("Dask-Default-Threads")}
-    return sum(t.user_time + t.system_time for t in psutil.Process().threads() if t.id in ours)
-
-
-def _run_ours(workers: int) -> None:
-    from sweep.cluster.local import on_this_machine
-    from sweep.runner.run import execute
-    from sweep.workflow.load import load
-
-    with tempfile.TemporaryDirectory() as folder, on_this_machine(workers, "0") as site:
-        execute(load("paper"), Path(folder, "paper.zarr"), lambda: contextlib.nullcontext(site))
-        print(sum(site.client.run(_task_seconds).values()))
+PAPER = load("paper")
 
 
-def _run_plain(table: dict[str, object], K: float, d: int, seed: int) -> float:
-    """Half of one problem's repetitions."""
-    from sweep.workflow.load import load
-    from tests import plain
-
-    workflow, started = load("paper"), time.process_time()
-    for method in workflow.methods:
-        plain.estimates(table, K, d, method, workflow.n, workflow.repetitions // 2, seed)
-    reference = workflow.reference
-    plain.estimates(table, K, d, reference.method, [reference.n], reference.repetitions // 2, seed)
-    return time.process_time() - started
+def plain_half(problem: Cell, seed: int) -> tuple[float, Array]:
+    """CPU seconds and estimates (method by n by repetition) of half a problem's repetitions."""
+    started, reference = time.process_time(), PAPER.reference
+    given = PAPER.models[problem.model].record(), problem.K, problem.d
+    plain.estimates(*given, reference.method, [reference.n], reference.repetitions // 2, seed)
+    half = PAPER.n, PAPER.repetitions // 2, seed
+    estimates = [plain.estimates(*given, method, *half) for method in PAPER.methods]
+    return time.process_time() - started, np.array(estimates)
 
 
-def _plain_half(seed: int) -> float:
-    from sweep.workflow.load import load
-
-    workflow = load("paper")
-    problems = [(workflow.models[p.model].record(), p.K, p.d, seed) for p in workflow.problems()]
+def plain_halves(seed: int) -> tuple[float, Array]:
+    problems = list(PAPER.problems())
     with ProcessPoolExecutor(2) as pool:
-        return sum(pool.map(_run_plain, *zip(*problems, strict=True)))
+        seconds, estimates = zip(*pool.map(plain_half, problems, [seed] * 18), strict=True)
+    return sum(seconds), np.array(estimates)
 
 
-def main() -> None:
-    from benchmarks.timing import at_least, heading, python, row
-    from sweep.methods.warm_up import warm_up
+def compare_errors(store: str, estimates: Array) -> None:
+    results, ratios = sweep.open_results(store), []
+    for problem, theirs in zip(PAPER.problems(), estimates, strict=True):
+        ours = results.sel(model=problem.model, K=problem.K, d=problem.d)
+        rmse = np.sqrt(((theirs - float(ours.reference)) ** 2).mean(axis=-1))
+        ratios += np.exp(np.log(ours.rmse.values / rmse).mean(axis=-1)).tolist()
+    mean, worst = float(np.mean(ratios)), max(ratios)
+    row("RMSE over the plain one's, mean of 72 cells", f"{mean:.2f}", "at most 1.15", mean <= 1.15)
+    row("RMSE over the plain one's, worst cell", f"{worst:.2f}", "at most 1.5", worst <= 1.5)
 
-    heading(__doc__)
+
+def main(folder: str) -> None:
     warm_up()
-    plain = _plain_half(0)
-    two, one = (python("-m", "benchmarks.study", workers) for workers in (2, 1))
-    plain += _plain_half(1)
-    row("plain version", f"{plain:.0f} CPU-s")
+    before = plain_halves(0)
+    two, one = (python("-m", "benchmarks.one_study", w, f"{folder}/{w}.zarr") for w in (2, 1))
+    after = plain_halves(1)
+    seconds, share = before[0] + after[0], 1 - float(two.output) / two.cpu
+    row("plain version", f"{seconds:.0f} CPU-s")
     row("ours, two workers", f"{two.cpu:.1f} CPU-s, {two.wall:.1f} s")
     row("ours, one worker", f"{one.cpu:.1f} CPU-s, {one.wall:.1f} s")
-    at_least("less CPU time than the plain version, on two workers", plain / two.cpu, 8)
+    at_least("less CPU time than the plain version, on two workers", seconds / two.cpu, 8)
     at_least("two workers against one", one.wall / two.wall, 1.75)
-    share = 1 - float(two.output) / two.cpu
     row("all but the tasks: Dask, store, reduction, imports", f"{share:.1%}", "15%", share < 0.15)
+    compare_errors(f"{folder}/2.zarr", np.concatenate([before[1], after[1]], axis=-1))
 
 
 if __name__ == "__main__":
-    _run_ours(int(sys.argv[1])) if sys.argv[1:] else main()
+    heading(__doc__)
+    with tempfile.TemporaryDirectory() as scratch:
+        main(scratch)

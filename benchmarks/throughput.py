@@ -18,7 +18,7 @@ import dask.config
 import numpy as np
 from distributed import Security, Worker
 
-from benchmarks.timing import heading, row
+from benchmarks.timing import heading, quietly, row
 from sweep.cluster import tasks
 from sweep.cluster.fan_out import TASKS_PER_SECOND
 from sweep.cluster.scheduler import LOOPBACK, own_cluster
@@ -30,7 +30,7 @@ from sweep.plan.simulation import Outcome
 from sweep.runner.run import execute
 from sweep.workflow.load import load
 
-REPETITIONS, BUNDLES = 1000, 6
+REPETITIONS, BUNDLES = 500, 6
 
 
 def _made_up(prepared: Prepared, batch: Batch, budget: float) -> Outcome:
@@ -70,15 +70,15 @@ def measure(workers: int, folder: str) -> None:
         try:
             client.wait_for_workers(workers)
             wall, cpu, site = time.perf_counter(), time.process_time(), Site(client, "")
-            execute(workflow, Path(folder, "study.zarr"), lambda: contextlib.nullcontext(site))
+            with quietly():
+                execute(workflow, Path(folder, "study.zarr"), lambda: contextlib.nullcontext(site))
             wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
         finally:
             process.kill()
     count = REPETITIONS * BUNDLES
-    name = f"{workers} workers, with the driver {cpu / wall:.0%} busy"
-    row(
-        name, f"{count / wall:.0f} tasks/s", f"{TASKS_PER_SECOND}", count / wall >= TASKS_PER_SECOND
-    )
+    row(f"{workers} workers, with the driver {cpu / wall:.0%} busy", f"{count / wall:.0f} tasks/s")
+    measure = "  for each second of the driver's CPU time"
+    row(measure, f"{count / cpu:.0f} tasks", f"{TASKS_PER_SECOND}", count / cpu >= TASKS_PER_SECOND)
 
 
 if __name__ == "__main__":

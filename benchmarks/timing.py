@@ -1,5 +1,7 @@
 """Clocks, and the lines that benchmarks print."""
 
+import contextlib
+import io
 import resource
 import statistics
 import subprocess
@@ -53,6 +55,10 @@ def paper_estimator(label: str, d: int, method: str) -> Estimator:
     """For the middle strike of one of the paper's models."""
     model = load("paper").models[label]
     return estimator_for(problem_of(model, model.K[1], d), BUILT_IN[method])
+
+
+def quietly() -> contextlib.redirect_stderr[io.StringIO]:
+    return contextlib.redirect_stderr(io.StringIO())
 
 
 def heading(text: str | None) -> None:

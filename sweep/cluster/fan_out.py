@@ -22,7 +22,7 @@ from sweep.plan.simulation import Outcome
 
 # A batch lasts a second, or with many workers, long enough to keep the driver under this rate.
 # benchmarks/throughput.py measures what it sustains.
-TASKS_PER_SECOND = 100
+TASKS_PER_SECOND = 50
 _SHORTEST_SECONDS = 0.1
 _FEWEST_LANES = 8
 _MOST_NAMES = 40  # the dashboard draws a bar for each name

@@ -13,6 +13,8 @@ from sweep.methods.proposals import PROPOSALS, Proposal
 from sweep.models.integrand import Form, Integrand
 from sweep.models.problem import Problem, Promise
 
+_SMALL_PRODUCT, _NARROWEST_TILE = 10**6, 64  # in multiplications, and in points
+
 
 @dataclass(frozen=True)
 class Estimator:
@@ -43,10 +45,10 @@ class Estimator:
             self.shortcut(block[1:], x)
             return self.form.state(x), None
         if self.proposal is None:
-            return self.form.state(np.dot(self.matrix, block, out=x)), None
+            return self.form.state(_product(self.matrix, block, x)), None
         normals = block[1:]
         y, extra = self.proposal.draw(normals)
-        np.dot(self.matrix, block if y is normals else np.vstack([block[:1], y]), out=x)
+        _product(self.matrix, block if y is normals else np.vstack([block[:1], y]), x)
         return self.form.state(x[:-1]), x[-1] if extra is None else x[-1] + extra
 
     def values(self, state: Array, log_weights: Array | None) -> Array:
@@ -61,6 +63,16 @@ class Estimator:
         block = np.vstack([np.ones(normals.shape[1]), normals])
         scratch = np.empty((len(self.matrix), normals.shape[1]))
         return self.constant + self.values(*self.state(block, scratch))
+
+
+def _product(matrix: Array, block: Array, out: Array) -> Array:
+    """In tiles that keep to OpenBLAS's path for small matrices, which copies nothing."""
+    tile = 1 << (_SMALL_PRODUCT // matrix.size).bit_length() >> 1
+    if tile < _NARROWEST_TILE or block.shape[1] % tile or block.shape[1] == tile:
+        return np.dot(matrix, block, out=out)
+    tiles = (a.reshape(len(a), -1, tile).swapaxes(0, 1) for a in (block, out))
+    np.matmul(matrix, *tiles)
+    return out
 
 
 def compose(problem: Problem, chain: Chain) -> Estimator:

@@ -20,10 +20,8 @@ class NotFinite(ArithmeticError):
 
 
 def largest_block(dimension: int) -> int:
-    """As many points as keep the product on OpenBLAS's path for small matrices, which copies
-    nothing and is a third faster. It depends on the problem alone, as rounding depends on it."""
-    fitting = 10**6 // (dimension + 1) ** 2
-    return min(1 << fitting.bit_length() - 1, 1024) if fitting >= FIRST_BLOCK else 256
+    """As many points as stay in cache. It depends on the problem alone, as rounding may on it."""
+    return 1024 if dimension <= 128 else 256
 
 
 def _aligned(size: int) -> Array:

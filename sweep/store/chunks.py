@@ -98,7 +98,11 @@ class ChunkedArray:
         raise Damaged(self.path(index))
 
     def write(self, index: Index, chunk: NDArray[Any]) -> None:
-        write_whole(self.path(index), _CODEC.encode(chunk.tobytes()))
+        path, data = self.path(index), _CODEC.encode(chunk.tobytes())
+        with contextlib.suppress(FileNotFoundError), open(path, "rb") as file:
+            if file.read() == data:  # replacing a file costs far more than reading it
+                return
+        write_whole(path, data)
 
     def keep_only(self, indices: set[Index]) -> None:
         names = {".".join(map(str, index)) for index in indices} | self.metadata().keys()

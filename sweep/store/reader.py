@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -61,8 +62,11 @@ class Store:
         self.manifest = manifest or Manifest.read(self.path)
         self.layout: Layout = self.manifest.layout
         self.arrays = self.layout.variables(self.path)
-        self.ledger = Ledger(self.path / LEDGER)
         self.damaged: set[tuple[Cell, Index]] = set()
+
+    @cached_property
+    def ledger(self) -> Ledger:
+        return Ledger(self.path / LEDGER)
 
     def chunk_indices(self, cell: Cell) -> list[Index]:
         width = self.arrays["estimate"].chunks[-1]
