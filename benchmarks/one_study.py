@@ -13,7 +13,7 @@ from sweep.workflow.load import load
 
 
 def task_seconds() -> float:
-    ours = {t.native_id for t in threading.enumerate() if t.name.startswith("Dask-Default-Threads")}
+    ours = {t.native_id for t in threading.enumerate() if "Dask-Default-Threads" in t.name}
     return sum(t.user_time + t.system_time for t in psutil.Process().threads() if t.id in ours)
 
 

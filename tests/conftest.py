@@ -4,9 +4,13 @@ import itertools
 import shutil
 
 import pytest
+from hypothesis import settings
 
 import sweep
 from sweep.cluster.local import on_this_machine
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
 
 _CHROMIUM_FLAGS = [
     *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),

@@ -11,12 +11,13 @@ import dask.config
 from distributed import Security
 
 from sweep.cluster.cluster_file import ClusterFile, walltime_seconds
-from sweep.cluster.scheduler import LOOPBACK
+from sweep.cluster.scheduler import KEEP_MEMORY, LOOPBACK
 from sweep.errors import WorkflowError
 from sweep.values import Invalid
 
 _PROLOGUE = [
     "export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1",
+    "export " + " ".join(f"{name}={size}" for name, size in KEEP_MEMORY.items()),
     "export DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED=False",
     'export NUMBA_CACHE_DIR="${NUMBA_CACHE_DIR:-${TMPDIR:-/tmp}}"',  # on the node's own disk
 ]

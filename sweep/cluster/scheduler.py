@@ -16,7 +16,13 @@ from distributed import Client, Scheduler, Security, SpecCluster
 from sweep.errors import WorkflowError
 
 LOOPBACK = "127.0.0.1"
+# Dask makes glibc return memory at once, so that each block's arrays would be paged in afresh.
+KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": 2**25, "MALLOC_TOP_PAD_": 2**24}
 _SETTINGS = {
+    "distributed.nanny.pre-spawn-environ": {
+        **dask.config.get("distributed.nanny.pre-spawn-environ"),
+        **KEEP_MEMORY,
+    },
     "distributed.scheduler.allowed-failures": 1,  # the driver retries too, and more selectively
     "distributed.scheduler.work-stealing-interval": "100ms",
     "distributed.worker.profile.enabled": False,  # it samples every 10 ms

@@ -143,7 +143,7 @@ def _crossing(logs: Array, b: Array, strike: float) -> float:
 
 def _control(integrand: Integrand, form: _Conditional) -> tuple[Array, Array] | None:
     covariance = integrand.matrix @ integrand.matrix.T
-    if covariance.max() > 1.5 or integrand.dimension == 0:  # cubes would have wild tails
+    if covariance.max() > 1.5 or integrand.dimension == 0:  # the moments would be wild
         return None
     pilot = integrand.arguments(pilot_normals(integrand.dimension, 2048))
     series, _ = form.series_and_remainders(pilot.copy())

@@ -1,0 +1,45 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from sweep.chain import BUILT_IN
+from sweep.kernels.special import normal_quantiles
+from sweep.methods.best import estimator_for
+from sweep.methods.repetition import Repetition
+from sweep.points import POINT_SETS
+from tests.problems import ASIAN, METHODS, OPTIONS, problem
+
+
+@pytest.mark.parametrize("name", OPTIONS)
+@pytest.mark.parametrize("method", METHODS)
+def test_blocks_give_the_plain_mean_of_each_prefix(name, method):
+    estimator = estimator_for(problem(OPTIONS[name], d=40), BUILT_IN[method])
+    z = np.empty((estimator.dimension, 4096))
+    POINT_SETS[estimator.chain.points](5, estimator.dimension).fill(0, z)
+    normal_quantiles(z)
+    values = np.concatenate([estimator(part) for part in np.array_split(z, 41, axis=1)])
+    repetition = Repetition([estimator], key=5)
+    for n in (1, 2, 64, 128, 512, 4096):
+        assert repetition.means(n)[0] == pytest.approx(values[:n].mean(), rel=1e-11)
+
+
+@pytest.mark.parametrize("name", OPTIONS)
+@pytest.mark.parametrize("methods", [["mc"], METHODS[1:]])
+def test_sharing_changes_no_bit(name, methods):
+    options = [problem(OPTIONS[name], K=K, d=35) for K in (45, 50, 100)]
+    estimators = [estimator_for(option, BUILT_IN[m]) for option in options for m in methods]
+    together = Repetition(estimators, key=5)
+    stepwise = [together.means(2**k) for k in range(13)]
+    alone = [Repetition([estimator], key=5).means(4096)[0] for estimator in estimators]
+    assert stepwise[-1].tolist() == alone
+
+
+def test_memory_does_not_grow_with_n():
+    estimator, peaks = estimator_for(problem(ASIAN, d=16), BUILT_IN["cqmc_is"]), []
+    for n in (2**13, 2**13, 2**20):
+        tracemalloc.start()
+        Repetition([estimator], key=0).means(n)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] < 1.2 * peaks[1]

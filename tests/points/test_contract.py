@@ -1,0 +1,53 @@
+"""What every point set promises."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from sweep.points import POINT_SETS
+from sweep.points.normals import stream_key
+
+pytestmark = pytest.mark.parametrize("name", POINT_SETS)
+
+
+def draw(name, dimension, count, start=0, seed=0):
+    block = np.empty((dimension, count))
+    POINT_SETS[name](stream_key(seed), dimension).fill(start, block)
+    return block
+
+
+def test_points_lie_in_the_open_cube_up_to_the_limits(name):
+    for start in (0, POINT_SETS[name].max_points - 128):
+        points = draw(name, 4096, 128, start)
+        assert points.min() > 0 and points.max() < 1
+
+
+def test_the_key_decides_the_points(name):
+    assert (draw(name, 3, 128) == draw(name, 3, 128)).all()
+    assert (draw(name, 3, 128) != draw(name, 3, 128, seed=1)).all()
+
+
+def test_fewer_points_or_dimensions_are_a_corner_of_more(name):
+    assert (draw(name, 3, 128) == draw(name, 40, 1024)[:3, :128]).all()
+
+
+def test_blocks_join_into_one_sequence(name):
+    pieces = [draw(name, 5, 128, start) for start in range(0, 2048, 128)]
+    assert (np.hstack(pieces) == draw(name, 5, 2048)).all()
+
+
+def test_each_point_is_uniform_with_independent_coordinates(name):
+    points = np.array([draw(name, 7, 128, seed=seed)[:, [0, 77]] for seed in range(4000)])
+    for point in points.transpose(2, 1, 0):
+        assert min(stats.kstest(row, "uniform").pvalue for row in point) > 1e-7
+        assert np.abs(np.corrcoef(point) - np.eye(7)).max() < 5.5 / np.sqrt(4000)
+
+
+def test_a_smooth_integral_is_unbiased_and_beats_monte_carlo(name):
+    values = [np.prod(0.5 + draw(name, 4, 4096, seed=seed), axis=0).mean() for seed in range(200)]
+    spread, monte_carlo = np.std(values, ddof=1), np.sqrt(((13 / 12) ** 4 - 1) / 4096)
+    assert abs(np.mean(values) - 1) < 5 * spread / np.sqrt(200)
+    if name == "random":
+        assert spread / monte_carlo == pytest.approx(1, abs=5 / np.sqrt(400))
+    else:
+        assert spread < monte_carlo / 8
