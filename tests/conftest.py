@@ -2,12 +2,16 @@
 
 import itertools
 import shutil
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
 
 import sweep
+from sweep.cli.main import main
 from sweep.cluster.local import on_this_machine
+from tests.processes import scheduler, worker
+from tests.studies import LONG, SMALL
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -54,3 +58,42 @@ def browser_page():
         browser = playwright.chromium.launch(executable_path=chromium, args=_CHROMIUM_FLAGS)
         yield browser.new_page()
         browser.close()
+
+
+@pytest.fixture(scope="session")
+def small_store(run_sweep):
+    """An undisturbed run. To change it, take `small_copy`."""
+    return run_sweep(SMALL)
+
+
+@pytest.fixture
+def small_copy(small_store, tmp_path):
+    return shutil.copytree(small_store, tmp_path / "copy.zarr")
+
+
+@pytest.fixture(scope="session")
+def long_store(run_sweep):
+    return run_sweep(LONG)
+
+
+@pytest.fixture(scope="session")
+def scheduler_file(tmp_path_factory):
+    """Of a cluster of one worker, started by Dask's own commands."""
+    with scheduler(tmp_path_factory.mktemp("dask")) as file, worker(file, "worker"):
+        yield file
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs a command line in this process."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        try:
+            code = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            code = stop.code
+        out, err = capsys.readouterr()
+        return SimpleNamespace(code=code, out=out, err=err)
+
+    return run

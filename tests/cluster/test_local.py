@@ -1,0 +1,82 @@
+import asyncio
+import socket
+import ssl
+
+import psutil
+import pytest
+from distributed import Client, LocalCluster, Security
+
+import sweep
+from sweep.cluster.scheduler import dashboard_address
+from tests.processes import Process
+from tests.studies import SMALL, assert_same_results
+
+
+def test_every_port_is_on_loopback_and_dasks_are_tls(client):
+    addresses = [client.scheduler.address, *client.nthreads()]
+    assert all(address.startswith("tls://127.0.0.1:") for address in addresses)
+    workers = client.run(lambda: psutil.Process().pid).values()
+    sockets = [c for pid in (None, *workers) for c in psutil.Process(pid).net_connections()]
+    assert {c.laddr.ip for c in sockets if c.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
+
+
+@pytest.mark.parametrize("stranger", ["no TLS", "another certificate"])
+def test_a_client_without_the_certificate_is_refused(client, stranger):
+    address, security = client.scheduler.address, Security.temporary()
+    if stranger == "no TLS":
+        address, security = address.replace("tls", "tcp"), None
+    with pytest.raises((OSError, ssl.SSLError, asyncio.TimeoutError)):
+        Client(address, security=security, timeout=1, set_as_default=False)
+
+
+def test_the_scheduler_itself_demands_the_certificate(client):
+    """Even of a client that trusts any server."""
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+    port = int(client.scheduler.address.rpartition(":")[2])
+    with socket.create_connection(("127.0.0.1", port), timeout=30) as raw:
+        try:
+            greeting = context.wrap_socket(raw).recv(1)
+        except (ssl.SSLError, ConnectionError):
+            greeting = b""
+    assert greeting == b""
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [(None, "127.0.0.1:8787"), (":9", "127.0.0.1:9"), ("9", "127.0.0.1:9"), ("node:9", "node:9")],
+)
+def test_the_dashboard_is_on_loopback_unless_told_otherwise(typed, meant):
+    assert dashboard_address(typed) == meant
+
+
+def test_task_names_say_the_stage_and_the_model(client, run_sweep):
+    run_sweep(SMALL)
+    names = set(client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.task_prefixes)))
+    assert {"prepare_asian", "reference_heston", "simulate_heston"} <= names
+
+
+def test_a_script_needs_no_main_guard_and_one_worker_equals_two(tmp_path, small_store):
+    script = tmp_path / "study.py"
+    script.write_text(
+        "import dask.system\ndask.system.CPU_COUNT = 1\n"
+        f"import sweep\nsweep.run({SMALL}, store='a.zarr')\nprint('the end')\n"
+    )
+    with Process(tmp_path / "log", script, cwd=tmp_path) as process:
+        assert process.wait() == 0
+    assert process.text.count("the end") == 1
+    assert_same_results(tmp_path / "a.zarr", small_store)
+
+
+def test_threads_and_a_running_event_loop_as_in_a_notebook(tmp_path, small_store):
+    options = {"processes": False, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+
+    async def cell():
+        with (
+            LocalCluster(n_workers=1, threads_per_worker=3, protocol="tcp", **options) as cluster,
+            Client(cluster, set_as_default=False) as own,
+        ):
+            sweep.run(SMALL, store=tmp_path / "a.zarr", client=own)
+
+    asyncio.run(cell())
+    assert_same_results(tmp_path / "a.zarr", small_store)

@@ -1,0 +1,95 @@
+"""On a real SLURM: the one-node cluster that .ci/slurm starts, never a site's own."""
+
+import os
+import shutil
+import signal
+import socket
+import subprocess
+
+import pytest
+
+from tests.processes import done_in, sweep_run, wait_until
+from tests.studies import LONG, SMALL, assert_same_results, python_model, write
+
+NAME = f"sweep-test-{os.getpid()}"
+
+
+def ask(*command):
+    return subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+
+
+def queue(*flags):
+    return ask("squeue", "--noheader", "--format=%i", f"--name={NAME}", *flags)
+
+
+def slurm_is_this_machine():
+    if not shutil.which("sinfo") or not os.environ.get("SLURM_CONF"):
+        return False
+    return ask("sinfo", "--noheader", "--format=%N") == [socket.gethostname().split(".")[0]]
+
+
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(
+        not slurm_is_this_machine(),
+        reason="needs a one-node SLURM: as root, `.ci/slurm make test-slow` starts one",
+    ),
+]
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (path := tmp_path / "mes données").mkdir()
+    return path
+
+
+def on_slurm(folder, study, **keys):
+    cluster = {"type": "slurm", "jobs": 2, "cores": 1, "memory": "2 GB", "walltime": "00:10:00"}
+    cluster |= {"log_directory": "logs", "interface": "lo", "job_name": NAME} | keys
+    flags = "--cluster", write(folder / "slurm.toml", cluster)
+    return sweep_run(write(folder / "a.toml", study), folder / "a.zarr", *flags, cwd=folder)
+
+
+def logs(folder):
+    return [path.read_text() for path in folder.glob("logs/*.err")]
+
+
+def test_two_jobs_over_tls_survive_scancel_and_leave_the_queue_empty(folder, long_store):
+    with on_slurm(folder, LONG) as run:
+        wait_until(lambda: sum("Registered to" in log for log in logs(folder)) == 2)
+        wait_until(lambda: done_in(folder / "a.zarr"))
+        subprocess.run(["scancel", queue("--states=RUNNING")[0]], check=True)
+        assert run.wait() == 0
+    assert queue() == [] and not list(folder.glob(".sweep-tls-*"))
+    assert all("tcp://" not in log for log in logs(folder)) and "tls://" in "".join(logs(folder))
+    assert_same_results(folder / "a.zarr", long_store)
+
+
+def test_jobs_are_replaced_as_their_walltime_ends_and_ctrl_c_cancels_them(folder):
+    slow = python_model(folder, "return time.sleep(0.2) or z[:, 0]")
+    study = SMALL | {"n": 128, "repetitions": 5000, "methods": ["mc"], "model": {"m": slow}}
+    with on_slurm(folder, study, jobs=1, walltime="00:00:20") as run:
+        wait_until(lambda: "another takes its place" in run.text)
+        done = done_in(folder / "a.zarr")
+        wait_until(lambda: done_in(folder / "a.zarr") > done > 0)
+        os.killpg(run.popen.pid, signal.SIGINT)
+        assert run.wait() == 130
+    assert queue() == []
+
+
+def test_jobs_end_by_themselves_when_the_driver_is_killed(folder):
+    with on_slurm(folder, LONG) as run:
+        wait_until(lambda: done_in(folder / "a.zarr"))
+        run.popen.kill()
+    wait_until(lambda: not queue(), seconds=180)
+
+
+def test_a_refused_job_is_bad_input(folder):
+    with on_slurm(folder, SMALL, queue="nowhere") as run:
+        assert run.wait() == 2 and "nvalid partition" in run.text
+
+
+def test_jobs_that_never_join_end_the_run(folder):
+    with on_slurm(folder, SMALL, jobs=1, job_script_prologue=["exit 1"]) as run:
+        assert run.wait() == 1 and "before any worker joined" in run.text
+    assert queue() == []

@@ -1,0 +1,64 @@
+import json
+
+import pytest
+
+import sweep
+from tests.problems import ASIAN
+from tests.processes import done_in, sweep_run, wait_until
+from tests.studies import LONG, SMALL, assert_same_results, python_model, write
+
+
+def beside_a_sound_model(model):
+    return SMALL | {"methods": ["mc"], "model": {"sound": ASIAN, "mine": model | {"K": [0, 1]}}}
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [
+        ("1 / 0", ["ZeroDivisionError", "integrand_0.py", "line 6, in f", "1 / 0"]),
+        ("z", ["shape (128, 2)", "shape (128,)"]),
+        ("np.where(z[:, 0] > 2, np.nan, 0)", ["NaN or infinity"]),
+        ("np.full(len(z), np.inf)", ["NaN or infinity"]),
+    ],
+)
+def test_a_failing_cell_is_recorded_and_the_rest_finish(run_sweep, cli, tmp_path, fault, words):
+    model, store = python_model(tmp_path, f"return {fault} if K else z[:, 0]"), tmp_path / "a.zarr"
+    with pytest.raises(sweep.IncompleteSweep) as caught:
+        run_sweep(beside_a_sound_model(model), store)
+    assert all(word in str(caught.value) for word in ["mine, K=1, d=2, mc", *words]), caught.value
+    status = json.loads(cli("status", store, "--format=json").out)
+    assert status["done"] + status["failed"] == status["total"] and 0 < status["failed"] <= 60
+    rmse = sweep.open_results(store).rmse.sel(model="mine", d=2)
+    assert rmse.sel(K=0).notnull().all() and rmse.sel(K=1).isnull().all()
+
+
+def test_a_rerun_clears_a_failure_whose_cause_has_gone(run_sweep, cli, tmp_path):
+    model = python_model(tmp_path, f"return z[:, 0] * os.stat({str(tmp_path / 'data')!r}).st_size")
+    study, store = beside_a_sound_model(model), tmp_path / "a.zarr"
+    with pytest.raises(sweep.IncompleteSweep, match="FileNotFoundError"):
+        run_sweep(study, store)
+    (tmp_path / "data").write_text("1")
+    status = json.loads(cli("status", run_sweep(study, store), "--format=json").out)
+    assert (status["done"], status["failed"], status["failures"]) == (180, 0, [])
+
+
+@pytest.mark.slow
+def test_a_cell_that_kills_its_workers_takes_no_other_along(tmp_path):
+    study = beside_a_sound_model(python_model(tmp_path, "return os._exit(9) if K else z[:, 0]"))
+    store = tmp_path / "a.zarr"
+    with sweep_run(write(tmp_path / "a.toml", study), store, "--workers=2") as run:
+        assert run.wait() == 1
+    assert "1 cell failed" in run.text and "its worker died" in run.text
+    assert done_in(store) == 120
+
+
+@pytest.mark.slow
+def test_killed_workers_change_nothing(tmp_path, long_store):
+    store = tmp_path / "a.zarr"
+    with sweep_run(write(tmp_path / "a.toml", LONG), store, "--workers=2") as run:
+        for done, count in [(1, 1), (15_000, 2), (30_000, 1)]:
+            wait_until(lambda done=done: done_in(store) >= done)
+            for worker in wait_until(run.workers)[:count]:
+                worker.kill()
+        assert run.wait() == 0
+    assert_same_results(store, long_store)
