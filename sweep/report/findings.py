@@ -10,8 +10,9 @@ from sweep.analysis.summary import Summary
 from sweep.report.efficiency import Gain, Race, headline
 from sweep.report.results import FAILED, PENDING, Results, outcome, slope_range
 from sweep.report.sampling import grouped
-from sweep.report.words import counted, duration, fixed, listing, percentage, power, significant
+from sweep.report.words import duration, fixed, listing, percentage, power, significant
 from sweep.report.words import size as size_name
+from sweep.terminal import counted
 from sweep.values import compact
 from sweep.workflow.study import Cell
 

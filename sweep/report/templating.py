@@ -5,6 +5,7 @@ from typing import Any
 import jinja2
 
 from sweep.report import words
+from sweep.terminal import counted
 
 _ENVIRONMENT = jinja2.Environment(
     loader=jinja2.PackageLoader("sweep.report"),
@@ -13,7 +14,7 @@ _ENVIRONMENT = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_ENVIRONMENT.globals["words"] = words
+_ENVIRONMENT.globals.update(words=words, counted=counted)
 
 
 def render(template: str, **context: Any) -> bytes:

@@ -39,7 +39,7 @@ def line_of(axes, method):
 def test_plot_has_a_panel_for_each_of_the_models_own_strikes(ds):
     first, second = plot(ds, model="a", d=4).axes
     assert first.get_title() == "K = 90"
-    assert second.get_title() == "K = 110\nfailed: _x\nexact: $x_1$"
+    assert second.get_title() == "K = 110\nno data: _x\nexact: $x_1$"
     n, rmse = line_of(first, "mc").get_data()
     assert rmse == pytest.approx(n**-0.5)
     band = first.collections[0].get_paths()[0].vertices

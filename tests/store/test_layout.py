@@ -19,7 +19,7 @@ RANKS |= dict.fromkeys(["theory_slope", "epsilon", "covered", "verdict"], 4)
 
 
 def test_plain_xarray_opens_it_with_no_warning_and_without_the_package(small_store):
-    script = "import sys, xarray; xarray.open_zarr(sys.argv[1]).load(); assert 'sweep' not in sys.modules"
+    script = "import sys, xarray; sys.modules['sweep'] = None; xarray.open_zarr(sys.argv[1]).load()"
     subprocess.run([sys.executable, "-W", "error", "-c", script, small_store], check=True)
 
 
