@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import logging
 import time
 import warnings
 from collections.abc import Iterator
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from distributed import Client
+from distributed.utils import silence_logging_cmgr
 from distributed.versions import VersionMismatchWarning
 
 from sweep.cluster.site import Site
@@ -41,17 +43,20 @@ def on_scheduler(address: str | None = None, file: Path | None = None) -> Iterat
     if file:
         _wait_for(file)
         options = {"scheduler_file": str(file)}
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", VersionMismatchWarning)  # the roster says what matters
-            client = Client(**options, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except Exception as error:
-        raise WorkflowError(
-            f"no scheduler answers at {address or file} ({error}). Check the address and that it "
-            "is running; if it uses TLS, give Dask the certificates under distributed.comm.tls."
-        ) from None
-    with contextlib.closing(client), on_client(client) as site:
-        yield site
+    # A client that fails to connect must be closed too, or it holds up the interpreter's exit.
+    quiet = silence_logging_cmgr(logging.CRITICAL + 1)  # a lost connection has its own message
+    with quiet, contextlib.closing(Client.__new__(Client)) as client:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", VersionMismatchWarning)  # the roster has its own
+                client.__init__(**options, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except Exception as error:
+            raise WorkflowError(
+                f"no scheduler answers at {address or file} ({error}). Check the address and that "
+                "it runs; if it uses TLS, give Dask the certificates under distributed.comm.tls."
+            ) from None
+        with on_client(client) as site:
+            yield site
 
 
 def _wait_for(file: Path) -> None:

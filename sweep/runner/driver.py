@@ -115,8 +115,9 @@ class Driver:
                 record_failure(self.store, cell, fault)
 
     def _await_census(self) -> None:
+        """And if every worker is turned away, one that is not: Dask would let any take a task."""
         asked = time.monotonic()
-        while self.roster.census.taken < asked:
+        while (census := self.roster.census).taken < asked or census.allowed == frozenset():
             self._keep_house()
             time.sleep(0.01)
 
