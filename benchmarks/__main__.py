@@ -10,7 +10,7 @@ import llvmlite.binding as llvm
 
 from sweep.store.manifest import package_versions
 
-NAMES = ("peers", "floor", "best", "memory", "chunks", "scale", "throughput", "study")
+NAMES = ("peers", "floor", "best", "accuracy", "memory", "chunks", "scale", "throughput", "study")
 
 
 def main() -> None:
