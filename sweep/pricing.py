@@ -18,6 +18,7 @@ from sweep.methods.best import estimator_for
 from sweep.methods.estimator import Estimator
 from sweep.methods.repetition import Repetition
 from sweep.methods.threads import one_blas_thread
+from sweep.methods.warm_up import COMPILING, is_compiled, warm_up
 from sweep.points import POINT_SETS
 from sweep.points.normals import stream_key
 from sweep.terminal import say
@@ -83,6 +84,9 @@ def quotes(workflow: Workflow, tolerance: Any, max_seconds: Any) -> Iterator[dic
         _positive("max_seconds", max_seconds),
     )
     notes, failures = {f"Warning: {warning}": None for warning in workflow.warnings}, []
+    if not is_compiled():  # or else it would come out of the first price's time
+        say(COMPILING)
+        warm_up()
     for cell in workflow.problems():
         model, name = workflow.models[cell.model], str(cell).removesuffix(", reference")
         problem, deadline = problem_of(model, cell.K, cell.d), time.monotonic() + max_seconds
@@ -116,7 +120,8 @@ def _shortfall(name: str, quote: Quote, tolerance: float) -> str:
     cure = "allow more with --max-seconds, or loosen the tolerance"
     if tolerance < _ROUNDING * abs(quote.price):
         cure = "that is below the rounding error of the price, so loosen it"
-    reached = (quote.high - quote.low) / 2
+    if (reached := (quote.high - quote.low) / 2) <= tolerance:
+        return f"{name} ran out of time to confirm ±{reached:.2g}; allow more with --max-seconds."
     return f"{name} reached ±{reached:.2g}, not the tolerance of ±{tolerance:g}; {cure}."
 
 

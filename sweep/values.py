@@ -49,10 +49,11 @@ def _from_text(text: str) -> Fraction:
     if power := _POWER.fullmatch(text):
         return Fraction(int(power[1]) ** int(power[2]))
     if re.fullmatch(r"[+-]?\d*,\d+", text):
-        raise Invalid(
-            f"has a decimal comma or a thousands separator; write {text.replace(',', '.')} "
-            f"or {text.replace(',', '')}, or a list in square brackets"
-        )
+        grouped = f" or {text.replace(',', '')}" if re.fullmatch(r"[1-9]\d*,\d{3}", text) else ""
+        cure = f"write {text.replace(',', '.')}{grouped}, or a list in square brackets"
+        raise Invalid(f"has a decimal comma or a thousands separator; {cure}")
+    if "," in text:
+        raise Invalid("is not one number; a list goes in square brackets")
     if text.lower().lstrip("+-") in ("nan", "inf", "infinity"):
         raise Invalid(f"{text} is not a finite number; give one")
     try:

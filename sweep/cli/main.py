@@ -7,7 +7,7 @@ import signal
 import sys
 from collections.abc import Sequence
 
-from sweep.cli.parser import build_parser
+from sweep.cli.parser import parse
 from sweep.errors import IncompleteSweep, WorkflowError
 from sweep.terminal import say
 
@@ -18,7 +18,7 @@ _MODULES = {
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    options = build_parser().parse_args(arguments)
+    options = parse(arguments)
     if arguments is None:
         _set_up_process()
     try:

@@ -1,16 +1,29 @@
 """The commands and their flags."""
 
 import argparse
+from collections.abc import Sequence
 from typing import Any
 
 _FORMATS = ("table", "csv", "json")
+_TABLES = ("slopes", "rmse", "estimates", "prices")
 
 
 def _lower(typed: str) -> str:
     return typed.strip().lower()
 
 
-def build_parser() -> argparse.ArgumentParser:
+def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
+    parser = _build_parser()
+    options, rest = parser.parse_known_args(arguments)
+    # Before Python 3.12, argparse misses an optional positional that comes after a flag.
+    if options.command == "query" and rest and _lower(rest[0]) in _TABLES:
+        options.table = _lower(rest.pop(0))
+    if rest:
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    return options
+
+
+def _build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="sweep",
         description="Randomized quasi-Monte Carlo studies, from a laptop to a cluster.",
@@ -99,8 +112,7 @@ def _query(commands: Any) -> None:
     )
     parser = _command(commands, "query", "print results", *examples)
     _takes_store(parser)
-    tables = ("slopes", "rmse", "estimates", "prices")
-    parser.add_argument("table", nargs="?", type=_lower, choices=tables, default="slopes")
+    parser.add_argument("table", nargs="?", type=_lower, choices=_TABLES, default="slopes")
     for name in ("model", "K", "d", "method", "n"):
         what = "this label" if name in ("model", "method") else "this value, or a range A..B"
         text = f"keep only {what}; may be repeated"

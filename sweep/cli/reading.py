@@ -13,6 +13,7 @@ from sweep.faults import Fault
 from sweep.store.lock import holder
 from sweep.store.reader import Store, StoreReplaced
 from sweep.terminal import counted, say
+from sweep.workflow.study import Cell
 
 _MOST_ROWS = 200
 
@@ -42,7 +43,10 @@ def status(options: Namespace) -> None:
     if writer:
         print(f"running     process {writer['pid']} on {writer['host']}")
     elif counts.done < counts.total or problems - references.keys():
-        print("stopped     `sweep run` with the same workflow computes the rest")
+        which = (
+            "each workflow that it was given" if store.manifest.workflows[1:] else "its workflow"
+        )
+        print(f"stopped     `sweep run` with {which} computes the rest")
     for cell, entry in store.ledger.entries["failure"].items():
         print(f"\n{cell} failed: {Fault(**entry)}")
 
@@ -64,6 +68,7 @@ def report(options: Namespace) -> None:
 
     store = Store(options.store)
     beside = store.path.with_name(f"{store.path.name.removesuffix('.zarr')}-report")
+    say("Drawing the figures.")
     print(write_report(store, Path(options.output).expanduser() if options.output else beside))
 
 
@@ -71,6 +76,11 @@ def show_slopes(store: Store) -> None:
     """The table that a command which changes the fits ends with."""
     rows = list(records(store, "slopes", select(store)))
     show(rows[:_MOST_ROWS], COLUMNS["slopes"][:-2], "table")
-    verdicts = Counter(row["verdict"] for row in rows).most_common()
+    failed = store.ledger.entries["failure"]
+    cells = (Cell(*(row[name] for name in Cell._fields)) for row in rows)
+    verdicts = Counter(
+        "failed" if cell in failed else row["verdict"]
+        for cell, row in zip(cells, rows, strict=True)
+    ).most_common()
     rest = f" `sweep query` prints all {len(rows):,} rows." if len(rows) > _MOST_ROWS else ""
     say(f"Verdicts: {', '.join(f'{count:,} {name}' for name, count in verdicts)}.{rest}")

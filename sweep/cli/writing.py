@@ -5,6 +5,7 @@ from argparse import Namespace
 from sweep.analysis import reduce as reduction
 from sweep.cli.output import flag
 from sweep.cli.reading import show_slopes
+from sweep.errors import WorkflowError
 from sweep.store import merge as merging
 from sweep.store.reader import Store, store_path
 from sweep.store.writer import Writer, locked
@@ -18,7 +19,9 @@ def reduce(options: Namespace) -> None:
         for name, value in typed.items()
         if value is not None
     }
-    path = Store(options.store).path
+    path, largest = (found := Store(options.store)).path, found.layout.n[-1]
+    if settings.get("fit_from", 1) > largest:
+        raise WorkflowError(f"--fit-from {options.fit_from}: the largest n is {largest}; lower it")
     with locked(path) as lock:
         store = Writer(path, Store(path).manifest, lock)
         store.update(**settings, reduced=False)

@@ -152,6 +152,7 @@ def _keys(kind: str, job_class: Any) -> dict[str, Key]:
         **dict.fromkeys(["nanny", "use_stdin"], boolean),
         "mem": integer(1, 2**60),
         "walltime": walltime,
+        "job_name": lambda value: "_".join(_word(value).split()),  # it is written unquoted
     }
     keys = {name: _optional(readers.get(name, _word)) for name in sorted(names)}
     del keys["scheduler"], keys["base_class_kwargs"]

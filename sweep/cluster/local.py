@@ -12,7 +12,7 @@ from distributed import Nanny, Security
 
 from sweep.cluster.scheduler import LOOPBACK, dashboard_address, own_cluster, url_of
 from sweep.cluster.site import Site
-from sweep.methods.warm_up import is_compiled
+from sweep.methods.warm_up import COMPILING, is_compiled
 from sweep.terminal import say
 
 _PATIENCE_SECONDS = 90
@@ -22,7 +22,7 @@ _PATIENCE_SECONDS = 90
 def on_this_machine(workers: int | None = None, dashboard: str | None = None) -> Iterator[Site]:
     security, address = Security.temporary(), dashboard_address(dashboard)
     if not is_compiled():
-        say("The kernels will be compiled first, which is done once for each machine.")
+        say(COMPILING)
     with tempfile.TemporaryDirectory(prefix="rqmc-sweep-", ignore_cleanup_errors=True) as scratch:
         options = {
             "host": LOOPBACK,

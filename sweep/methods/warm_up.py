@@ -15,6 +15,7 @@ from sweep.methods.repetition import Repetition
 from sweep.models import MODEL_TYPES
 from sweep.points import POINT_SETS
 
+COMPILING = "The kernels will be compiled first, which is done once for each machine."
 _MARKET = {"S0": 1.0, "r": 0.0, "T": 1.0, "sigma": 0.2}
 _VARIANCE = {"V0": 0.1, "theta": 0.1, "kappa": 1.0, "xi": 0.2, "rho": 0.0}
 

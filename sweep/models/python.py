@@ -17,6 +17,15 @@ from sweep.points.normals import pilot_normals
 from sweep.values import Invalid, Key, number, sorted_set, text
 
 
+def _reference(value: Any) -> str:
+    if callable(value):
+        name = getattr(value, "__name__", "name")
+        raise Invalid(
+            f'must name the function in text, such as "__main__:{name}" or "file.py:{name}"'
+        )
+    return text(value)
+
+
 def _read_params(value: Any) -> dict[str, Any]:
     if not isinstance(value, dict):
         raise Invalid("must be a table, such as params = { scale = 2.0 }")
@@ -72,8 +81,8 @@ class _UserForm(Form):
 
 class Python(Problem):
     KEYS: ClassVar[dict[str, Key]] = {
-        "function": Key(text, 'the integrand, as "module:name" or "file.py:name"'),
-        "boundary": Key(text, "the function whose sign cuts the integrand off", None),
+        "function": Key(_reference, 'the integrand, as "module:name" or "file.py:name"'),
+        "boundary": Key(_reference, "the function whose sign cuts the integrand off", None),
         "params": Key(_read_params, "keywords for the functions", {}),
         "exact": Key(number(), "the true mean", None),
         "d": Key(DATES, "the dimension"),

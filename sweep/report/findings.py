@@ -47,9 +47,12 @@ def progress(results: Results) -> str | None:
         facts.append(f"{counted(len(failures), 'cell')} failed")
     if unpriced:
         facts.append(f"the reference is missing for {_share(unpriced, len(results.problems))}")
+    which = (
+        "each of the workflows below" if results.store.manifest.workflows[1:] else "the workflow"
+    )
     return (
         f"This study is incomplete: {listing(facts)}. What follows rests on what is there; "
-        "running the workflow again computes the rest."
+        f"running {which} again computes the rest."
     )
 
 
@@ -137,6 +140,8 @@ def caveats(results: Results) -> list[str]:
         f"The verdict “slower” describes this range of n, {size_name(n[0])} to {size_name(n[-1])}, "
         "and refutes no asymptotic theorem, whose bound may hide powers of log n."
     ]
+    if 2 * sum(s.verdict == "inconclusive" for s in judged) > len(judged):
+        sentences.append("More repetitions, or a wider range of n, would narrow the intervals.")
     if slower:
         promised = sum(summary.covered == 1 for summary in slower)
         sentences.append(
@@ -166,7 +171,7 @@ def efficiency(results: Results, races: list[Race], gains: list[Gain]) -> list[M
 def _soonest(race: Race, problems: int) -> Markup:
     (first, wins), *others = race.wins
     sentence = Markup(
-        "In CPU time, preparation included, {} reaches an RMSE of {} of the price soonest on {}, "
+        "In CPU time, preparation included, {} reaches a relative RMSE of {} soonest on {}, "
         "in a median of {}"
     ).format(
         _label(first),

@@ -53,7 +53,7 @@ def to_its_error(value: float, se: float) -> str:
 
 def duration(seconds: float) -> str:
     for unit, scale in [("s", 1.0), ("ms", 1e-3), ("µs", 1e-6)]:
-        if seconds >= scale:
+        if seconds >= 0.995 * scale:
             return f"{significant(seconds / scale)} {unit}"
     return "under 1 µs" if seconds >= 0 else MISSING
 

@@ -52,6 +52,8 @@ class Driver:
                     self._round(backlog)
                     self.store.flush()
                     backlog = gaps(self.store, self.workflow)
+                    for cell in self.strikes.keys() - {gap.cell for gap in backlog}:
+                        self.store.ledger.put("failure", cell, None)  # a retry has succeeded
             self.progress.show(0.0, 0, last=True)
 
     def _round(self, backlog: list[Gap]) -> None:
@@ -68,7 +70,7 @@ class Driver:
             while not fan_out.finished:
                 census = self.roster.census
                 if census.allowed != allowed:  # tasks may be bound to workers that have left
-                    return
+                    break
                 window = 1 if careful else 2 * census.threads + 2
                 for result in fan_out.step(census.threads, window, timeout=0.1):
                     self._take(result, faults, lost, advanced)
@@ -76,8 +78,9 @@ class Driver:
                 self.progress.show(fan_out.effort_left, len(census.accepted))
         if faults or lost:
             self._await_census()
-        if self.roster.census.allowed == allowed:  # or else a newcomer with other code is to blame
-            self._judge(faults, lost, advanced if careful else set())
+        if self.roster.census.allowed != allowed:  # a newcomer with other code is to blame
+            lost = {}
+        self._judge(faults, lost, advanced if careful else set())
 
     def _next_in_line(self, backlog: list[Gap]) -> tuple[bool, list[Gap]]:
         def rank(gap: Gap) -> int:
@@ -99,6 +102,9 @@ class Driver:
             lost |= dict.fromkeys(batch.cells, fault)
             return
         record(self.store, self.workflow.reference, batch, outcome)
+        for cell, fault in outcome.faults.items():
+            record_failure(self.store, cell, fault)
+            self.progress.note_failure(f"{cell} failed, and will be tried again", fault.error)
         faults |= outcome.faults
         advanced |= outcome.estimates.keys()
         if not batch.is_reference:

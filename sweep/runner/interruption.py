@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM, put off until the results are saved and the workers are gone."""
+"""Ctrl-C, SIGTERM and a hang-up, put off until the results are saved and the workers are gone."""
 
 import contextlib
 import signal
@@ -23,7 +23,9 @@ def deferred_interruption() -> Iterator[Callable[[], None]]:
             raise KeyboardInterrupt
 
     main = threading.current_thread() is threading.main_thread()
-    before = {s: signal.signal(s, note) for s in (signal.SIGINT, signal.SIGTERM) if main}
+    under_nohup = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
+    numbers = [signal.SIGINT, signal.SIGTERM, *([] if under_nohup else [signal.SIGHUP])]
+    before = {number: signal.signal(number, note) for number in numbers if main}
     try:
         yield check
     finally:

@@ -1,5 +1,6 @@
 """A progress bar with the time left, or where there is no terminal, a line now and then."""
 
+import contextlib
 import sys
 import time
 from collections import deque
@@ -12,6 +13,7 @@ from rich.progress import Progress as Bar
 from sweep.terminal import counted, duration, say
 
 _LINE_SECONDS = 10.0
+_MOST_ERRORS = 5
 _MEMORY_SECONDS = 120.0  # the pace is that of the recent past, as workers come and go
 
 
@@ -20,9 +22,10 @@ class Progress:
         self.done, self.total, self.effort = done, total, 0.0
         self._history: deque[tuple[float, float]] = deque()
         self._started = self._last = time.monotonic()
+        self._errors: set[str] = set()
         self._bar: Bar | None = None
         if sys.stderr and sys.stderr.isatty():
-            columns = BarColumn(), TaskProgressColumn(), TextColumn("{task.description}")
+            columns = BarColumn(16), TaskProgressColumn(), TextColumn("{task.description}")
             console = Console(
                 stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True
             )
@@ -36,7 +39,15 @@ class Progress:
 
     def __exit__(self, *exception: object) -> None:
         if self._bar:
-            self._bar.stop()
+            with contextlib.suppress(OSError):  # the terminal may have hung up
+                self._bar.stop()
+
+    def note_failure(self, what: str, error: str) -> None:
+        """At once, so that a typo does not wait for the end of a long run."""
+        self._history.clear()  # work that was dropped says nothing of the pace
+        if error not in self._errors and len(self._errors) < _MOST_ERRORS:
+            self._errors.add(error)
+            say(f"{what}: {error}")
 
     def show(self, effort_left: float, workers: int, last: bool = False) -> None:
         now = time.monotonic()
@@ -52,7 +63,8 @@ class Progress:
         else:
             text += f", {counted(workers, 'worker')}{self._time_left(now, effort_left)}"
         if self._bar:
-            self._bar.update(self._task, completed=share, description=text, refresh=True)
+            with contextlib.suppress(OSError):
+                self._bar.update(self._task, completed=share, description=text, refresh=True)
         else:
             say(f"{share:4.0%}  {text}")
 

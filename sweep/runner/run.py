@@ -20,7 +20,7 @@ from sweep.report.live import attach
 from sweep.runner.backlog import gaps, missing_estimates
 from sweep.runner.driver import Driver
 from sweep.runner.interruption import deferred_interruption
-from sweep.store.compatibility import extended
+from sweep.store.compatibility import extended, redefined
 from sweep.store.reader import Store, is_vacant, store_for
 from sweep.store.writer import Writer, locked, open_for_writing
 from sweep.terminal import counted, say
@@ -64,7 +64,11 @@ def execute(workflow: Workflow, path: Path, launch: Launch) -> Store:
         say(f"Warning: {warning}")
     with locked(path) as lock:
         manifest = extended(path, workflow).with_this_run()
-        backlog = gaps(None if is_vacant(path) else Store(path), workflow)
+        if old := None if is_vacant(path) else Store(path):
+            old.ledger.forget(redefined(old, workflow))
+        backlog = gaps(old, workflow)
+        if old:
+            old.ledger.save()  # before the labels get their new meaning
         store = open_for_writing(path, manifest, lock)
         total, missing = workflow.estimates, missing_estimates(backlog)
         say(f"{path}: {total - missing:,} of {counted(total, 'estimate')} are already there.")

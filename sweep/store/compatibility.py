@@ -4,10 +4,12 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from sweep.chain import Chain
 from sweep.errors import WorkflowError
 from sweep.store.manifest import Manifest
-from sweep.store.reader import is_vacant
+from sweep.store.reader import Store, is_vacant
 from sweep.values import shown
 from sweep.workflow.study import MAX_ESTIMATES, Workflow
 
@@ -18,13 +20,27 @@ def extended(path: Path, workflow: Workflow) -> Manifest:
     """The manifest that the store at `path` would have with this workflow in it."""
     if is_vacant(path):
         return Manifest([]).including(workflow)
-    manifest = Manifest.read(path)
+    store = Store(path)
+    manifest = store.manifest.without(redefined(store, workflow))
     if found := list(differences(manifest, workflow)):
         raise WorkflowError(
             f"{path} was made with other settings, and has been left as it is:\n{listing(found)}\n"
             "Restore them, give the changed model or method a new label, or use another --store."
         )
     return within_limit(manifest.including(workflow), path)
+
+
+def redefined(store: Store, workflow: Workflow) -> set[str]:
+    """Changed models that nothing has been computed for, such as a function that always raised."""
+    old = store.layout.models
+    labels = {k for k, m in workflow.models.items() if k in old and old[k].identity != m.identity}
+    for cell in store.layout.wanted:
+        if cell.model in labels:
+            references = (store.ledger.get(kind, cell.problem) for kind in ("reference", "draft"))
+            simulated = any("estimates" in (entry or {}) for entry in references)
+            if simulated or np.isfinite(store.estimates(cell)).any() or store.damaged:
+                labels.remove(cell.model)
+    return labels
 
 
 def within_limit(manifest: Manifest, path: Path) -> Manifest:

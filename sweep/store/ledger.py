@@ -46,6 +46,11 @@ class Ledger:
             return
         self._unsaved[kind, cell] = None
 
+    def forget(self, models: set[str]) -> None:
+        for kind, entries in self.entries.items():
+            for cell in [cell for cell in entries if cell.model in models]:
+                self.put(kind, cell, None)
+
     def _lines(self, keys: Iterable[tuple[Kind, Cell]]) -> bytes:
         bodies = (json.dumps([kind, cell, self.get(kind, cell)]).encode() for kind, cell in keys)
         return b"".join(b"\n%08x %s" % (zlib.crc32(body), body) for body in bodies) + b"\n"

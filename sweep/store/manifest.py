@@ -45,6 +45,14 @@ class Manifest:
             **changed,
         )
 
+    def without(self, labels: set[str]) -> Self:
+        workflows = [
+            replace(w, models={k: m for k, m in w.models.items() if k not in labels})
+            for w in self.workflows
+        ]
+        models = [label for label in self.models if label not in labels]
+        return replace(self, workflows=workflows, models=models)
+
     def with_this_run(self) -> Self:
         run = {
             "time": datetime.now(UTC).isoformat(timespec="seconds"),

@@ -57,7 +57,9 @@ class Store:
     def __init__(self, path: str | os.PathLike[str], manifest: Manifest | None = None) -> None:
         self.path = store_path(path)
         if not self.path.exists():
-            raise WorkflowError(f"there is no store at {path}; `sweep run` makes one")
+            close = Path(f"{self.path}.zarr").exists()
+            cure = f"did you mean {path}.zarr?" if close else "`sweep run` makes one"
+            raise WorkflowError(f"there is no store at {path}; {cure}")
         self._inode = self.path.stat().st_ino
         self.manifest = manifest or Manifest.read(self.path)
         self.layout: Layout = self.manifest.layout

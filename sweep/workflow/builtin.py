@@ -25,5 +25,5 @@ def locate(name: str | Path) -> Path:
         raise WorkflowError(f"{str(name)[:200]!r} is not a usable path: {error}") from None
     if (word := str(name).strip().lower()) in known:
         return known[word]
-    names = ", ".join(key for key in known if "." not in key)
+    names = ", ".join(key for key, file in known.items() if file == FOLDER / f"{key}.toml")
     raise WorkflowError(f"{name}: there is no such file; give a TOML file, or one of {names}")

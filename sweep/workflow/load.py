@@ -31,7 +31,9 @@ def load(source: Source, overrides: Iterable[str] = (), *, sweeping: bool = True
         table, name, origin, folder = read_table(path), path.stem, str(path), path.parent.absolute()
     else:
         raise WorkflowError(f"a workflow is a name, a path or a dict, not {type(source).__name__}")
-    apply_overrides(table, overrides)
+    if "model" not in table and {"type", "cores"} <= table.keys():
+        raise WorkflowError(f"{origin}: this is a cluster file; give it with --cluster")
+    apply_overrides(table, list(overrides))
     return _check(table, name, folder, Findings(origin), sweeping)
 
 
@@ -91,7 +93,7 @@ def _reference(table: Any, largest: int, methods: Methods, findings: Findings) -
 
 
 def _models(value: Any, each: int, folder: Path, findings: Findings) -> dict[str, Model]:
-    given = findings.table("model", {} if value is None else value)
+    given = findings.table("model", value) if isinstance(value, Mapping) else {}
     if not any(isinstance(table, Mapping) for table in given.values()):
         findings.add("model", "there is none; put each under a header such as [model.asian]")
         return {}
@@ -134,4 +136,5 @@ def _check_pairs(
             if (reason := problem.refusal(chain)) and (
                 where == "methods" or problem.exact() is None
             ):
-                findings.add(where, f"does not apply to model {label}: {reason}", name)
+                cure = f", or leave {name} out of `methods`" if where == "methods" else ""
+                findings.add(where, f"does not apply to model {label}: {reason}{cure}", name)

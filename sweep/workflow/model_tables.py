@@ -29,6 +29,9 @@ class ModelTable:
         self.varied: dict[str, list[Any]] = {}
         findings.label("model", label)
         table = findings.table(f"model.{label}", value)
+        if table and all(isinstance(inner, dict) and "type" in inner for inner in table.values()):
+            whole = f"{label}.{next(iter(table))}"
+            findings.add(f"model.{whole}", f'a label with a dot needs quotes: [model."{whole}"]')
         self.type = findings.type_of(self.prefix, table, MODEL_TYPES)
         if self.type is None:
             return

@@ -18,6 +18,12 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _LOOKALIKES = str.maketrans("\u201c\u201d\u201e\u00a0\u2009\u202f\u200b\ufeff", '"""     ')
+# [90,5, 100,5] is good TOML for four numbers, but is hardly meant so.
+_DECIMAL_COMMAS = re.compile(r"\[ ?-?\d+,\d+(?:[,;] +-?\d+,\d+)+ ?\]")
+_COMMA_CURE = (
+    "this looks like a decimal comma or a thousands separator; write 90.5 or 1250, and in a list "
+    "put a space after every comma"
+)
 
 
 def read_table(path: Path) -> dict[str, Any]:
@@ -50,7 +56,13 @@ def parse(text: str, source: str) -> dict[str, Any]:
     """A line that is not TOML has its bare words quoted, for its key to judge the value."""
     lines = text.split("\n")
     original = list(lines)
-    faults: list[str] = []
+    faults = [
+        f"line {i + 1}: {line.strip()[:70]!r}: {_COMMA_CURE}"
+        for i, line in enumerate(lines)
+        if _DECIMAL_COMMAS.search(line.partition("#")[0])
+    ]
+    if faults:
+        raise _refusal(faults, source)
     for _ in range(max(2, min(_MAX_REPAIRS, 4 * MAX_BYTES // (len(text) + 1)))):
         try:
             table = tomllib.loads("\n".join(lines))
@@ -68,8 +80,7 @@ def parse(text: str, source: str) -> dict[str, Any]:
                 lines[at] = mended
                 continue
             cause = str(error)[: place.start()]
-            twice = "overwrite" in cause or "twice" in cause
-            cure = "give each key and table once" if twice else "write key = value, text in quotes"
+            cure = _cure(cause, original[at])
             faults.append(f"line {at + 1}: {original[at].strip()[:70]!r}: {cause}; {cure}")
             if not re.match(r"[^\[]*=[^\[]*$", lines[at]):  # what follows may hang on this line
                 break
@@ -77,17 +88,31 @@ def parse(text: str, source: str) -> dict[str, Any]:
         except (RecursionError, ValueError):
             faults.append("a value is nested too deeply or has too many digits; simplify it")
             break
-    faults = faults or ["too many lines are not TOML; put text in quotes"]
-    raise WorkflowError("\n".join(f"{source}: {fault}" for fault in faults[:20]))
+    raise _refusal(faults or ["too many lines are not TOML; put text in quotes"], source)
+
+
+def _refusal(faults: list[str], source: str) -> WorkflowError:
+    return WorkflowError("\n".join(f"{source}: {fault}" for fault in faults[:20]))
+
+
+def _cure(cause: str, line: str) -> str:
+    if "overwrite" in cause or "twice" in cause:
+        return "give each key and table once"
+    if "\\" in line:
+        return "put text that has a backslash in 'single quotes'"
+    return _COMMA_CURE if re.search(r"\d,\d", line) else "write key = value, text in quotes"
 
 
 def parse_value(text: str) -> Any:
     """A TOML value, or failing that a bare string or a list of them."""
     text = text.strip()
+    if _DECIMAL_COMMAS.search(text):
+        raise WorkflowError(f"{text[:70]}: {_COMMA_CURE}")
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except (RecursionError, ValueError):
-        if listed := re.fullmatch(r"\[([^\[\]]*)\]", text):
+        listed = re.fullmatch(r"\[([^\[\]]*)\]", text)
+        if listed and not re.search(r"\d,0\d", text):  # 1,000 is not two numbers
             return [parse_value(item) for item in listed[1].split(",") if item.strip()]
         return text
 

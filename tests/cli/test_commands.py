@@ -38,6 +38,8 @@ def test_help_imports_no_library():
         ("run nothing.toml", "no such file"),
         ("run quick --set n=1000", "512 and 1024"),
         ("run quick --set n", "KEY=VALUE"),
+        ("run quick --set model.asain.K=1", "did you mean asian"),
+        ("run slurm", "--cluster"),
         ("run quick --workers 0", "--workers 0"),
         ("run quick --dashboard x:y", "HOST:PORT"),
         ("run quick --workers 1 --cluster slurm", "not allowed with"),
@@ -70,6 +72,10 @@ def test_reduce_keeps_its_settings_through_a_rerun(cli, run_sweep, small_copy):
     assert (cell.verdict == "meets").all() and (cell.fitted == (cell.n >= 128)).all()
 
 
+def test_a_fit_from_past_every_n_is_refused(cli, small_copy):
+    assert "the largest n is 512" in cli("reduce", small_copy, "--fit-from", "2^10").err
+
+
 def test_price_says_when_it_ran_out_of_time(cli):
     flags = "--tolerance=1e-8", "--max-seconds=0.2", "--format=json"
     result = cli("price", "quick", "--set=model.asian.d=1", *flags)
@@ -96,7 +102,7 @@ class TestQuery:
         ("table", "rows"), [("slopes", 15), ("rmse", 75), ("estimates", 900), ("prices", 5)]
     )
     def test_tables_hold_the_sweeps_cells_only(self, cli, small_store, table, rows):
-        assert len(strict(cli("query", small_store, table, "--format=json").out)) == rows
+        assert len(strict(cli("query", small_store, "--format=json", table).out)) == rows
 
     def test_what_is_unknown_is_null(self, cli, run_sweep):
         out = cli("query", run_sweep(SMALL | {"n": 64}), "--format=json").out

@@ -42,6 +42,21 @@ def test_a_rerun_clears_a_failure_whose_cause_has_gone(run_sweep, cli, tmp_path)
     assert (status["done"], status["failed"], status["failures"]) == (180, 0, [])
 
 
+def test_a_retry_that_succeeds_leaves_no_failure(run_sweep, cli, tmp_path, capsys):
+    once = f"os.path.exists(p := {str(tmp_path / 'seen')!r}) or os.mkdir(p) or 1 / 0"
+    store = run_sweep(beside_a_sound_model(python_model(tmp_path, f"{once}; return z[:, 0]")))
+    assert "failed, and will be tried again" in capsys.readouterr().err
+    assert json.loads(cli("status", store, "--format=json").out)["failures"] == []
+
+
+def test_a_function_that_never_worked_may_be_mended_under_its_label(run_sweep, tmp_path):
+    broken, store = python_model(tmp_path, "return 1 / 0", exact=5, d=3), tmp_path / "a.zarr"
+    with pytest.raises(sweep.IncompleteSweep):
+        run_sweep(beside_a_sound_model(broken), store)
+    mended = beside_a_sound_model(python_model(tmp_path, "return z[:, 0]"))
+    assert_same_results(run_sweep(mended, store), run_sweep(mended))
+
+
 @pytest.mark.slow
 def test_a_cell_that_kills_its_workers_takes_no_other_along(tmp_path):
     study = beside_a_sound_model(python_model(tmp_path, "return os._exit(9) if K else z[:, 0]"))

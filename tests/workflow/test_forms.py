@@ -80,6 +80,10 @@ def test_set(read, setting, old, new):
     assert read(TEXT, setting) == read(TEXT.replace(old, new)) != read(TEXT)
 
 
+def test_set_narrows_a_varied_key():
+    assert list(load("growth", ["model.growth.a=0.1"]).models) == ["growth[A=0.1]"]
+
+
 def test_defaults():
     workflow = load({"model": {"m": ASIAN}})
     assert (workflow.seed, workflow.repetitions, workflow.share_points) == (0, 100, True)
