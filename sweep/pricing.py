@@ -46,7 +46,7 @@ COLUMNS = (
 _REPETITIONS = 32
 _FIRST_N = 256
 _SEARCH_N = 2**15  # equal estimates may only mean that a rare event has not been met yet
-_ROUNDING = 2e-15  # of the price
+_ROUNDING = 2e-14  # of the price
 
 
 @dataclass(frozen=True)
@@ -93,6 +93,7 @@ def quotes(workflow: Workflow, tolerance: Any, max_seconds: Any) -> Iterator[dic
         try:
             with one_blas_thread(), np.errstate(all="ignore"):
                 estimator = estimator_for(problem, None)
+                deadline = max(deadline, time.monotonic() + max_seconds / 2)  # if that was slow
                 quote = _to_tolerance(estimator, workflow.seed, tolerance, deadline)
         except Exception as error:
             failures.append(f"{name} failed: {Fault.of(error)}")

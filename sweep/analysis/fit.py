@@ -54,7 +54,8 @@ def fit(n: Integers, estimates: Array, reference: float, se: float, fit_from: in
         band = np.exp(_half_width(logs, counts))
     rounded, unresolved = rmse <= floor, (rmse < 3 * se) & (rmse > floor)
     asked = (counts > 0) & (n >= fit_from)
-    fitted = asked & ~rounded & ~unresolved
+    unmet = biased & (np.abs(mean + reference) < 0.01 * abs(reference))  # no point found the payoff
+    fitted = asked & ~rounded & ~unresolved & ~unmet
     slope = half = math.nan
     if fitted.sum() >= 2:
         x = np.log(n[fitted]) - np.log(n[fitted]).mean()

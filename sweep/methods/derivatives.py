@@ -1,13 +1,10 @@
 """Gradients by central differences, for any integrand."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from sweep.arrays import Array
-from sweep.models.integrand import Integrand
+from sweep.models.integrand import Function, Integrand
 
-Function = Callable[[Array], Array]
 _NUMBERS_PER_CALL = 2**15
 
 

@@ -1,37 +1,33 @@
-"""The optimal drift: the mode of |f| times the normal density."""
+"""The optimal drift, which is the mode of |f| times the normal density, and any rival modes."""
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import brentq, minimize
 from scipy.special import log_ndtr
 
 from sweep.arrays import Array
-from sweep.methods.derivatives import Function, boundary_of, gradients, log_size
-from sweep.models.integrand import Integrand
+from sweep.methods.derivatives import boundary_of, gradients, log_size
+from sweep.models.integrand import Function, Integrand
 from sweep.points.normals import pilot_normals
 
+_MOST_MODES, _MOST_MISSES = 24, 2
+_NEGLIGIBLE = 14.0  # in logs: a mode this far below the highest holds a millionth of the mean
 
-def optimal_drift(integrand: Integrand) -> Array:
-    """argmax log |f(z)| - |z|²/2, or 0 if f is 0 wherever it is tried.
 
-    Far out of the money f underflows at the origin, so the search first climbs the boundary φ,
-    which is never flat. Any drift keeps the mean; a poor one only costs accuracy.
+def modes(integrand: Integrand) -> Array:
+    """Local maxima of log |f(z)| - |z|²/2 as columns, highest first; 0 if f seems to be 0.
+
+    A drift to one mode all but hides the others, and its estimates then agree on too small a mean.
     """
     if integrand.peak:
-        return integrand.peak[0]
-    origin, size = np.zeros(integrand.dimension), log_size(integrand)
-    starts = [origin[:, None]]
-    if barrier := _barrier(integrand):
-        starts.append(_climb(integrand, barrier, origin)[:, None])
-
-    def objective(x: Array) -> Array:
-        return size(x.copy()) + barrier(x) if barrier and integrand.jumps else size(x)
-
-    for scale in (0, 1, 2, 4):
-        z = scale * pilot_normals(origin.size, 256) if scale else np.hstack(starts)
-        heights = objective(integrand.arguments(z)) - (z * z).sum(axis=0) / 2
-        if np.isfinite(heights).any():
-            return _climb(integrand, objective, z[:, np.nanargmax(heights)])
-    return origin
+        return integrand.peak[0][:, None]
+    with np.errstate(all="ignore"):
+        landscape = _Landscape(integrand)
+        if (start := landscape.foothold()) is None:
+            return np.zeros((integrand.dimension, 1))
+        found = landscape.with_rivals(landscape.ascend(start))
+        heights = np.nan_to_num(landscape.heights(found), neginf=-1e300)
+    order = np.argsort(-heights, kind="stable")
+    return found[:, order[heights[order] >= heights.max() - _NEGLIGIBLE]]
 
 
 def curvature(integrand: Integrand, drift: Array) -> Array:
@@ -43,6 +39,83 @@ def curvature(integrand: Integrand, drift: Array) -> Array:
     above, below = np.hsplit(gradients(integrand, log_size(integrand), around)[1], 2)
     bend = (above - below) / (2 * step)
     return identity - (bend + bend.T) / 2
+
+
+class _Landscape:
+    def __init__(self, integrand: Integrand) -> None:
+        self.integrand, self.size = integrand, log_size(integrand)
+        self.barrier = _barrier(integrand)
+
+    def log_f(self, x: Array) -> Array:
+        """With a jump smoothed, so that a climb feels it."""
+        if self.barrier and self.integrand.jumps:
+            return self.size(x.copy()) + self.barrier(x)
+        return self.size(x)
+
+    def heights(self, z: Array) -> Array:
+        return self.log_f(self.integrand.arguments(z)) - (z * z).sum(axis=0) / 2
+
+    def foothold(self) -> Array | None:
+        """Far out of the money f underflows at the origin, but its boundary φ is never flat."""
+        starts = [origin := np.zeros(self.integrand.dimension)]
+        if self.barrier:
+            starts.append(_climb(self.integrand, self.barrier, origin))
+        for scale in (0, 1, 2, 4):
+            z = scale * pilot_normals(origin.size, 256) if scale else np.column_stack(starts)
+            if np.isfinite(heights := self.heights(z)).any():
+                return z[:, np.nanargmax(heights)]
+        return None
+
+    def ascend(self, start: Array) -> Array:
+        top = _climb(self.integrand, self.log_f, start)
+        slope = gradients(self.integrand, self.log_f, top[:, None])[1][:, 0]
+        at_a_cliff = not self.barrier and np.linalg.norm(slope - top) > 0.5
+        return self._centre_of_mass(top) if at_a_cliff else top
+
+    def _centre_of_mass(self, centre: Array) -> Array:
+        """The cross-entropy method, with weights tempered so that many points always count."""
+        pilot = pilot_normals(centre.size, 2048)
+        for _ in range(40):
+            z = centre[:, None] + pilot
+            logs = self.heights(z) + (pilot * pilot).sum(axis=0) / 2
+            if (inside := np.isfinite(logs)).sum() < 8:
+                break
+            weights = _tempered(logs[inside])
+            before, centre = centre, z[:, inside] @ weights / weights.sum()
+            if np.linalg.norm(centre - before) < 0.02:
+                break
+        return centre
+
+    def with_rivals(self, first: Array) -> Array:
+        """About a mode μ, a concave log f stays under its tangent, whose slope is μ. So points
+        that stand well above every known mode's tangent are where to look for another."""
+        found, misses = first[:, None], 0
+        scale = max(2.0, 0.75 * float(np.linalg.norm(first)))
+        z = np.column_stack([scale * pilot_normals(first.size, 512), -first])
+        logs = self.log_f(self.integrand.arguments(z))
+        while found.shape[1] < _MOST_MODES and misses < _MOST_MISSES:
+            intercepts = self.heights(found) - (found * found).sum(axis=0) / 2
+            excess = np.nan_to_num(logs - (intercepts[:, None] + found.T @ z).max(axis=0))
+            if excess.max() < 3:
+                break
+            logs[excess.argmax()], top = -np.inf, self.ascend(z[:, excess.argmax()])
+            if np.linalg.norm(found - top[:, None], axis=0).min() > 1.5:
+                found = np.column_stack([found, top])
+            else:
+                misses += 1
+        return found
+
+
+def _tempered(logs: Array) -> Array:
+    """exp(power × logs), for the largest power up to 1 that keeps a third of the sample."""
+
+    def weights(power: float) -> Array:
+        return np.exp(power * (logs - logs.max()))
+
+    def surplus(power: float) -> float:
+        return float(weights(power).sum() ** 2 / weights(2 * power).sum() - logs.size / 3)
+
+    return weights(1.0 if surplus(1.0) >= 0 else brentq(surplus, 0, 1))
 
 
 def _barrier(integrand: Integrand) -> Function | None:

@@ -1,7 +1,7 @@
 """Importance sampling: draw z = drift + basis y, and weigh by φ(z) over the density of z."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar, Self
 
@@ -22,6 +22,7 @@ class Proposal:
 
     drift: Array
     basis: Array
+    modes: Array = field(default_factory=lambda: np.zeros((0, 0)), kw_only=True)  # as columns
 
     weighted: ClassVar[bool] = False
 
@@ -44,26 +45,22 @@ class OptimalDrift(Proposal):
 
     @classmethod
     def fit(cls, integrand: Integrand, chain: Chain) -> Self:
-        from sweep.methods.drift import optimal_drift  # SciPy's optimisers are slow to import
+        from sweep.methods.drift import modes  # SciPy's optimisers are slow to import
 
-        return cls(optimal_drift(integrand), np.eye(integrand.dimension))
+        found = modes(integrand)
+        return cls(found[:, 0], np.eye(integrand.dimension), modes=found)
+
+    def warning(self) -> str | None:
+        if self.modes.shape[1] < 2:
+            return None
+        return (
+            "the integrand has several modes and the drift serves one, so the estimates may agree "
+            "on too small a mean (best allows for this)"
+        )
 
 
-class Laplace(OptimalDrift):
-    """A Gaussian at the mode, with the inverse Hessian there as its covariance.
-
-    It suits a peaked integrand such as a likelihood. An option's payoff does not decay,
-    so a proposal under half as wide in variance as the normal gives it infinite variance.
-    """
-
-    @classmethod
-    def fit(cls, integrand: Integrand, chain: Chain) -> Self:
-        from sweep.methods.drift import curvature
-
-        drift = OptimalDrift.fit(integrand, chain).drift
-        bends, axes = np.linalg.eigh(curvature(integrand, drift))
-        bends = np.where(bends > 1e-6, bends, 1.0)  # no maximum along this axis: leave it alone
-        return cls(drift, axes / np.sqrt(bends) @ axes.T)
+class _Reshaped(OptimalDrift):
+    """A Gaussian whose covariance is not the identity."""
 
     @cached_property
     def _excess(self) -> tuple[Array, float]:
@@ -74,9 +71,41 @@ class Laplace(OptimalDrift):
         excess, log_volume = self._excess
         return normals, log_volume - np.einsum("ij,ij->j", excess @ normals, normals) / 2
 
+
+class Spanning(_Reshaped):
+    """The mean and covariance of an equal mixture of normals at all the modes. Only `best` asks."""
+
+    @classmethod
+    def fit(cls, integrand: Integrand, chain: Chain) -> Self:
+        found = OptimalDrift.fit(integrand, chain).modes
+        centre = found.mean(axis=1)
+        axes, sizes, _ = np.linalg.svd(found - centre[:, None], full_matrices=False)
+        stretch = np.sqrt(1 + sizes**2 / found.shape[1]) - 1
+        return cls(centre, np.eye(centre.size) + axes * stretch @ axes.T, modes=found)
+
+    def warning(self) -> None:
+        return None
+
+
+class Laplace(_Reshaped):
+    """A Gaussian at the mode, with the inverse Hessian there as its covariance.
+
+    It suits a peaked integrand such as a likelihood. An option's payoff does not decay,
+    so a proposal under half as wide in variance as the normal gives it infinite variance.
+    """
+
+    @classmethod
+    def fit(cls, integrand: Integrand, chain: Chain) -> Self:
+        from sweep.methods.drift import curvature
+
+        centred = OptimalDrift.fit(integrand, chain)
+        bends, axes = np.linalg.eigh(curvature(integrand, centred.drift))
+        bends = np.where(bends > 1e-6, bends, 1.0)  # no maximum along this axis: leave it alone
+        return cls(centred.drift, axes / np.sqrt(bends) @ axes.T, modes=centred.modes)
+
     def warning(self) -> str | None:
         if np.linalg.eigvalsh(self._excess[0])[0] > -0.5:
-            return None
+            return super().warning()
         return (
             "the Laplace proposal has under half the normal's variance in some direction; unless "
             "the integrand decays there, the estimates have infinite variance (odis is safe)"
@@ -123,9 +152,12 @@ class StudentT(Proposal):
         )
 
 
+SPANNING = "spanning"
 PROPOSALS: dict[str, type[Proposal]] = {
     "none": Proposal,
     "odis": OptimalDrift,
     "laplace": Laplace,
     "student_t": StudentT,
+    SPANNING: Spanning,
 }
+PUBLIC_PROPOSALS = [name for name in PROPOSALS if name != SPANNING]

@@ -7,8 +7,8 @@ import numpy as np
 from sweep.arrays import Array
 
 _MONOMIALS = [m for degree in (1, 2, 3) for m in combinations_with_replacement((0, 1), degree)]
-# Of a sum with a wider relative spread, squares and cubes have tails that stall the convergence.
-_WIDEST_FOR_POWERS = 0.03
+# If the root strays further from t0, squares and cubes have tails that stall the convergence.
+_WIDEST_FOR_POWERS = 0.1
 
 
 def fitted_cubic(weights: Array, covariance: Array, sums: Array, targets: Array) -> Array:
@@ -24,7 +24,7 @@ def fitted_cubic(weights: Array, covariance: Array, sums: Array, targets: Array)
     noise = centred.std(axis=1) <= 1e-9 * np.abs(weights).sum(axis=1)
     scales[[bool(noise[list(m)].any()) for m in _MONOMIALS]] = np.inf
     scales[scales == 0] = np.inf
-    if centred[0].std() > _WIDEST_FOR_POWERS * weights[0].sum():
+    if centred[0].std() > _WIDEST_FOR_POWERS * weights[1].sum():
         scales[[len(m) > 1 for m in _MONOMIALS]] = np.inf
     fit = np.linalg.lstsq(columns.T / scales, targets - targets.mean(), rcond=1e-6)[0] / scales
     return np.concatenate([[-fit @ central_moments(weights, covariance)], fit])

@@ -8,6 +8,8 @@ import numpy as np
 
 from sweep.arrays import Array
 
+Function = Callable[[Array], Array]
+
 
 class Form(ABC):
     """The nonlinear part. Its argument x has a column for each point, and may be overwritten."""

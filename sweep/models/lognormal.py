@@ -59,6 +59,10 @@ class BlackScholes(Option):
     def dimension(self) -> int:
         return self.assets * self.d
 
+    @property
+    def one_mode(self) -> bool:
+        return len(self._loadings) == 1 or self.payoff.sign < 0  # a put pays on a convex set
+
     def _held(self, key: str, default: Any = None) -> Array:
         """A parameter of each asset that has weight."""
         weights = np.broadcast_to(self.parameters.get("weights", 1.0), self.assets)

@@ -53,6 +53,11 @@ class Problem(ABC):
         """The number of normals before any is integrated out."""
         return self.d
 
+    @property
+    def one_mode(self) -> bool:
+        """Whether the mean is known to come from one region, so that none need be sought."""
+        return False
+
     def exact(self) -> float | None:
         """The mean, where a closed form gives it."""
         return None

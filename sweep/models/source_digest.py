@@ -33,9 +33,11 @@ def _names(statement: ast.stmt) -> set[str]:
 
 def _may_change(statement: ast.stmt, names: set[str]) -> bool:
     if isinstance(statement, _DEFINITIONS):
-        return statement.name in names
+        return statement.name in names or bool(statement.decorator_list)
     if isinstance(statement, ast.If) and "__name__" in _names(ast.Expr(statement.test)):
         return False
+    if any(isinstance(node, ast.Call) for node in ast.walk(statement)):  # it may set anything
+        return True
     if isinstance(statement, ast.Assign):
         return any(_names(ast.Expr(target)) & names for target in statement.targets)
     return bool(_names(statement) & (names | {"*"}))

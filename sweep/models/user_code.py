@@ -70,8 +70,10 @@ class UserCode:
             folder = tempfile.mkdtemp(prefix="rqmc-sweep-")
             atexit.register(shutil.rmtree, folder, ignore_errors=True)
             for name, text in neighbours:
-                Path(folder, f"{name}.py").write_text(text, encoding="utf-8")
-                sys.modules.pop(name, None)
+                (file := Path(folder, name)).parent.mkdir(parents=True, exist_ok=True)
+                file.write_text(text, encoding="utf-8")
+                module_name = name.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
+                sys.modules.pop(module_name, None)
             sys.path.insert(0, folder)
         if str(Path(path).parent) not in sys.path:
             sys.path.append(str(Path(path).parent))
@@ -115,17 +117,22 @@ def _locate(reference: str, where: str, name: str, folder: Path) -> UserCode:
         if "." in where or not origin.endswith(f"{where}.py") or "site-packages" in origin:
             return UserCode(reference, _digest_installed(function, name))
         path = Path(origin)
-    sources = _with_neighbours(path, {})
+    sources = _with_neighbours(path, path.parent, {})
     return UserCode(
         reference, digest_of(list(sources.values()), name), str(path.resolve()), sources
     )
 
 
-def _with_neighbours(path: Path, sources: dict[str, str]) -> dict[str, str]:
-    sources[path.stem] = importlib.util.decode_source(path.read_bytes())
-    for name in imported_names(ast.parse(sources[path.stem], str(path))):
-        if name not in sources and (neighbour := path.with_name(f"{name}.py")).is_file():
-            _with_neighbours(neighbour, sources)
+def _with_neighbours(path: Path, folder: Path, sources: dict[str, str]) -> dict[str, str]:
+    """By relative path: the file, and the modules and packages in its folder that it imports."""
+    text = importlib.util.decode_source(path.read_bytes())
+    sources[path.relative_to(folder).as_posix()] = text
+    for name in imported_names(ast.parse(text, str(path))):
+        top = folder / name.partition(".")[0]
+        package = sorted(top.rglob("*.py")) if (top / "__init__.py").is_file() else []
+        for file in [top.with_suffix(".py"), *package]:
+            if file.is_file() and file.relative_to(folder).as_posix() not in sources:
+                _with_neighbours(file, folder, sources)
     return sources
 
 

@@ -65,7 +65,9 @@ def _conflicts(first: Store, second: Store) -> Iterator[str]:
             continue
         a, b = first.estimates(cell)[rows[0]], second.estimates(cell)[rows[1]]
         width = min(a.shape[1], b.shape[1])
-        if (np.abs(a[:, :width] - b[:, :width]) > _ROUNDING * np.abs(a[:, :width])).any():
+        if (
+            np.abs(a[:, :width] - b[:, :width]) > _ROUNDING * np.nanmax(np.abs(a), initial=0)
+        ).any():
             yield f"{cell}: the same repetitions have different estimates"
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from sweep.chain import BUILT_IN, Chain
 from sweep.methods.constructions import CONSTRUCTIONS
-from sweep.methods.proposals import PROPOSALS
+from sweep.methods.proposals import PUBLIC_PROPOSALS
 from sweep.points import POINT_SETS
 from sweep.values import Invalid, Key, choice, listed, nearest, number, spelling
 from sweep.workflow.findings import Findings
@@ -14,7 +14,7 @@ _KEYS = {
     "points": Key(choice(POINT_SETS), "the point set", Chain.points),
     "construction": Key(choice(CONSTRUCTIONS), "the order of coordinates", Chain.construction),
     "preintegration": Key(choice(["none", "first", "active"]), "the direction", "none"),
-    "importance": Key(choice(PROPOSALS), "the proposal", Chain.importance),
+    "importance": Key(choice(PUBLIC_PROPOSALS), "the proposal", Chain.importance),
     "df": Key(number(0.5, 1e6), "Student's degrees of freedom", None),
 }
 

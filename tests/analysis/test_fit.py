@@ -54,6 +54,11 @@ def test_a_mean_far_from_the_reference_is_flagged():
     assert N[fit(N, power_law(-1.0) + 0.002, 0.0, 0.0).biased].tolist() == [512, 1024]
 
 
+def test_estimates_that_never_met_the_payoff_have_no_slope():
+    curve = fit(N, np.zeros((len(N), 40)), 4e-8, 0.0)
+    assert curve.biased.all() and verdict(curve, -1, 0.1) == "inconclusive"
+
+
 def test_one_repetition_has_no_interval():
     curve = fit(N, power_law(-1.0)[:, :1], 0.0, 0.0)
     assert curve.slope == pytest.approx(-1) and np.isnan(curve.slope_low)

@@ -32,6 +32,7 @@ CONTRACTS = {
     "opposed digital": BASKET | {"rho": -1, "sigma": 0.3, "payoff": "digital_call"},
     "far from Feller": HESTON
     | {"kappa": 0.5, "V0": 0.04, "theta": 0.04, "xi": 1, "rho": -0.9, "T": 10, "d": 10},
+    "hedged": BASKET | {"rho": -0.9, "sigma": 0.3, "weights": 2 * [0.5], "d": 12},
     "one noise": HESTON | {"rho": -1},
     "substeps": HESTON | {"substeps": 4},
     "no variance yet": HESTON | {"V0": 0},

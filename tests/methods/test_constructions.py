@@ -4,7 +4,7 @@ from scipy.optimize import approx_fprime
 
 from sweep.chain import BUILT_IN, Chain
 from sweep.methods.constructions import CONSTRUCTIONS
-from sweep.methods.drift import optimal_drift
+from sweep.methods.drift import modes
 from sweep.methods.estimator import compose
 from tests import plain
 from tests.problems import ASIAN, BASKET, HESTON, OPTIONS, problem
@@ -57,7 +57,7 @@ def test_gradient_pca_puts_a_geometric_average_in_one_coordinate():
 def test_the_drift_is_the_plain_versions_and_a_stationary_point(name):
     table = OPTIONS[name]
     integrand = problem(table).integrand(BUILT_IN["cqmc_is"])
-    drift = optimal_drift(integrand)
+    (drift,) = modes(integrand).T
     build = plain.heston if name == "heston" else plain.lognormal
     expected = plain.optimal_drift(build(table, table["K"], table["d"], True))
     np.testing.assert_allclose(drift, expected, atol=1e-4)

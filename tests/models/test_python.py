@@ -47,6 +47,31 @@ def test_line_integrals_find_every_root():
     np.testing.assert_allclose(values, 2 * norm.sf(x[1]), rtol=1e-10)
 
 
+def test_line_integrals_find_a_stretch_shorter_than_the_scans_step():
+    narrow = lambda z: 0.01**2 - (z[0] - 1.1) ** 2  # noqa: E731
+    (value,) = line_integrals(lambda z: z[0] ** 0, narrow, np.zeros((1, 1)), np.ones(1))
+    assert value == pytest.approx(norm.cdf(1.11) - norm.cdf(1.09), rel=1e-9)
+
+
+def test_line_integrals_follow_mass_past_the_scan():
+    g, phi = lambda z: np.exp(9 * z[0] - 40.5), lambda z: z[0]
+    assert line_integrals(g, phi, np.zeros((1, 1)), np.ones(1)) == pytest.approx([1], rel=1e-10)
+
+
+def test_a_package_beside_the_file_is_part_of_the_function(table, tmp_path):
+    (tmp_path / "constants").mkdir()
+    (tmp_path / "constants/__init__.py").touch()
+    (tmp_path / "mine.py").write_text(
+        SOURCE.replace("SCALE = 1.0", "from constants.a import SCALE")
+    )
+    seen = []
+    for scale in (0, 1):
+        (tmp_path / "constants/a.py").write_text(f"SCALE = {scale}")
+        mine = problem(table)
+        seen.append((mine.parameters["code"], mine.integrand(Chain())(np.ones((4, 1)))[0]))
+    assert seen[0][0] != seen[1][0] and [value for _, value in seen] == pytest.approx([1, np.e**2])
+
+
 @pytest.mark.parametrize(
     ("old", "new", "same"),
     [
@@ -54,6 +79,7 @@ def test_line_integrals_find_every_root():
         ("- K", "- 2 * K", True),
         ("SCALE = 1.0", "SCALE = 2.0", False),
         ("np.exp", "np.cos", False),
+        ("def phi", "globals().update(SCALE=2)\ndef phi", False),
     ],
 )
 def test_only_a_change_of_meaning_changes_a_functions_identity(table, tmp_path, old, new, same):

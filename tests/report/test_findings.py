@@ -40,7 +40,7 @@ def test_preparation_counts_towards_the_time_to_an_accuracy(results):
         4: ("qmc", 1024, pytest.approx(0.01 + 1024e-6)),
     }
     soonest, looser = (s.striptags() for s in findings.efficiency(found, races, []))
-    assert "qmc reaches an RMSE of 10⁻⁴ of the price soonest" in soonest
+    assert "qmc reaches a relative RMSE of 10⁻⁴ soonest" in soonest
     assert "11 ms" in soonest
     assert looser.startswith("At the looser 10⁻², mc is soonest")
 
