@@ -10,6 +10,7 @@ from hypothesis import settings
 import sweep
 from sweep.cli.main import main
 from sweep.cluster.local import on_this_machine
+from sweep.methods.threads import one_blas_thread
 from tests.processes import scheduler, worker
 from tests.studies import LONG, SMALL
 
@@ -20,6 +21,13 @@ _CHROMIUM_FLAGS = [
     *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
     *("--disable-background-networking", "--disable-component-update"),
 ]
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _one_blas_thread():
+    """Idle BLAS threads spin, and would take the cores from the workers."""
+    with one_blas_thread():
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -7,7 +7,6 @@ import numpy as np
 from sweep.chain import BUILT_IN
 from sweep.methods.best import estimator_for
 from sweep.methods.repetition import Repetition
-from sweep.methods.threads import one_blas_thread
 from sweep.points.normals import stream_key
 from sweep.workflow.load import load
 from sweep.workflow.model_tables import problem_of
@@ -31,7 +30,7 @@ def problem(table, **changes):
 
 def estimates(problem, method, sizes=(1024,), repetitions=32, seed=0):
     """n by repetition. `method` is a built-in name or a chain."""
-    with one_blas_thread(), np.errstate(all="ignore"):
+    with np.errstate(all="ignore"):
         estimator = estimator_for(problem, BUILT_IN.get(method, method))
         runs = [Repetition([estimator], stream_key(seed, i)) for i in range(repetitions)]
         return np.array([[run.means(n)[0] for run in runs] for n in sizes])

@@ -74,15 +74,15 @@ class _Landscape:
 
     def _centre_of_mass(self, centre: Array) -> Array:
         """The cross-entropy method, with weights tempered so that many points always count."""
-        pilot = pilot_normals(centre.size, 2048)
-        for _ in range(40):
+        pilot = pilot_normals(centre.size, 256 if centre.size <= 8 else 2048)
+        for _ in range(25):
             z = centre[:, None] + pilot
             logs = self.heights(z) + (pilot * pilot).sum(axis=0) / 2
             if (inside := np.isfinite(logs)).sum() < 8:
                 break
             weights = _tempered(logs[inside])
             before, centre = centre, z[:, inside] @ weights / weights.sum()
-            if np.linalg.norm(centre - before) < 0.02:
+            if np.linalg.norm(centre - before) < 0.05:
                 break
         return centre
 
