@@ -74,7 +74,7 @@ class _Landscape:
 
     def _centre_of_mass(self, centre: Array) -> Array:
         """The cross-entropy method, with weights tempered so that many points always count."""
-        pilot = pilot_normals(centre.size, 256 if centre.size <= 8 else 2048)
+        pilot = pilot_normals(centre.size, 2048)
         for _ in range(25):
             z = centre[:, None] + pilot
             logs = self.heights(z) + (pilot * pilot).sum(axis=0) / 2
@@ -98,7 +98,11 @@ class _Landscape:
             excess = np.nan_to_num(logs - (intercepts[:, None] + found.T @ z).max(axis=0))
             if excess.max() < 3:
                 break
-            logs[excess.argmax()], top = -np.inf, self.ascend(z[:, excess.argmax()])
+            logs[excess.argmax()], start = -np.inf, z[:, excess.argmax()]
+            # In few dimensions, the spot where a climb meets a cliff is near enough.
+            top = (
+                self.ascend(start) if first.size > 8 else _climb(self.integrand, self.log_f, start)
+            )
             if np.linalg.norm(found - top[:, None], axis=0).min() > 1.5:
                 found = np.column_stack([found, top])
             else:
