@@ -1,7 +1,7 @@
 """The paper's whole study, references included, against the plain NumPy/SciPy version.
 
 Ours is whole processes: start-up, Dask, the store and the reduction. Only compiling is left out.
-The plain one is its arithmetic alone. Ours runs between the halves of the plain one.
+The plain one is its arithmetic alone. Ours runs before each half of the plain one.
 """
 
 import tempfile
@@ -49,19 +49,28 @@ def compare_errors(store: str, estimates: Array) -> None:
     row("RMSE over the plain one's, worst cell", f"{worst:.2f}", "at most 1.5", worst <= 1.5)
 
 
+def ours(workers: int, store: str) -> Array:
+    """Wall seconds, CPU seconds, and CPU seconds inside tasks."""
+    usage = python("-m", "benchmarks.one_study", workers, store)
+    return np.array([usage.wall, usage.cpu, float(usage.output)])
+
+
 def main(folder: str) -> None:
     warm_up()
-    before = plain_halves(0)
-    two, one = (python("-m", "benchmarks.one_study", w, f"{folder}/{w}.zarr") for w in (2, 1))
-    after = plain_halves(1)
-    seconds, share = before[0] + after[0], 1 - float(two.output) / two.cpu
-    row("plain version", f"{seconds:.0f} CPU-s")
-    row("ours, two workers", f"{two.cpu:.1f} CPU-s, {two.wall:.1f} s")
-    row("ours, one worker", f"{one.cpu:.1f} CPU-s, {one.wall:.1f} s")
-    at_least("less CPU time than the plain version, on two workers", seconds / two.cpu, 8)
-    at_least("two workers against one", one.wall / two.wall, 1.75)
+    runs, halves = [], []
+    for turn in range(2):
+        runs.append([ours(workers, f"{folder}/{turn}-{workers}.zarr") for workers in (1, 2)])
+        halves.append(plain_halves(seed=turn))
+    (alone, _, _), (wall, cpu, in_tasks) = np.mean(runs, axis=0)
+    seconds, share = sum(half[0] for half in halves), 1 - in_tasks / cpu
+    row("plain version, in two processes", f"{seconds:.0f} CPU-s")
+    for name, own in zip(["one worker", "two workers"], zip(*runs, strict=True), strict=True):
+        for run in own:
+            row(f"ours, {name}", f"{run[1]:.0f} CPU-s, {run[0]:.0f} s")
+    at_least("less CPU time than the plain version, on two workers", seconds / cpu, 8)
+    at_least("two workers against one", alone / wall, 1.75)
     row("all but the tasks: Dask, store, reduction, imports", f"{share:.1%}", "15%", share < 0.15)
-    compare_errors(f"{folder}/2.zarr", np.concatenate([before[1], after[1]], axis=-1))
+    compare_errors(f"{folder}/0-2.zarr", np.concatenate([half[1] for half in halves], axis=-1))
 
 
 if __name__ == "__main__":
