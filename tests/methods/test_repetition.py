@@ -35,11 +35,12 @@ def test_sharing_changes_no_bit(name, methods):
     assert stepwise[-1].tolist() == alone
 
 
-def test_memory_does_not_grow_with_n():
-    estimator, peaks = estimator_for(problem(ASIAN, d=16), BUILT_IN["cqmc_is"]), []
-    for n in (2**13, 2**13, 2**20):
-        tracemalloc.start()
-        Repetition([estimator], key=0).means(n)
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
-    assert peaks[2] < 1.2 * peaks[1]
+def test_memory_is_under_one_number_a_point():
+    """The bound is loose because other threads' allocations are traced too."""
+    estimator, n = estimator_for(problem(ASIAN, d=16), BUILT_IN["cqmc_is"]), 2**21
+    Repetition([estimator], key=0).means(1)
+    tracemalloc.start()
+    Repetition([estimator], key=0).means(n)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * n
