@@ -50,7 +50,10 @@ def test_a_mishap_at_any_write(
     run_until, changes_in_a_run, run_sweep, small_store, kind, growing, seed
 ):
     share = ((seed + 7) % 12 + random.Random(f"{kind}{growing}{seed}").random()) / 12
-    code, text, store = run_until(kind, 1 + int(0.9 * share * changes_in_a_run), growing)
+    for moment in range(1 + int(share * changes_in_a_run), 0, -20):
+        code, text, store = run_until(kind, moment, growing)
+        if code:  # a faster run flushes less often, and may have ended before the moment
+            break
     assert code == (-signal.SIGKILL if kind == "kill" else 1), text
     assert kind == "kill" or "free some disk space" in text
     if growing or not is_vacant(store):
