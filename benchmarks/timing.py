@@ -71,4 +71,4 @@ def row(measure: str, figure: str, target: str = "", met: bool = True) -> None:
 
 
 def at_least(measure: str, ratio: float, target: float) -> None:
-    row(measure, f"{ratio:.4g} times", f"{target:g}", ratio >= target)
+    row(measure, f"{ratio:,.{2 if ratio < 10 else 0}f} times", f"{target:g}", ratio >= target)
