@@ -11,7 +11,7 @@ from sweep.plan.bundles import Gap, bundled
 from sweep.plan.forecast import forecast
 from sweep.runner.backlog import gaps, missing_estimates
 from sweep.store.compatibility import extended
-from sweep.store.reader import Store, is_vacant, store_for
+from sweep.store.reader import store_for, store_if_any
 from sweep.terminal import counted, duration, say
 from sweep.values import compact
 from sweep.workflow.load import load
@@ -29,7 +29,7 @@ def plan(options: Namespace) -> None:
     for warning in workflow.warnings:
         say(f"Warning: {warning}")
     extended(path, workflow)  # refuses what a run would refuse
-    backlog = gaps(None if is_vacant(path) else Store(path), workflow)
+    backlog = gaps(store_if_any(path), workflow)
     _show_models(workflow, backlog)
     total, missing = workflow.estimates, missing_estimates(backlog)
     cells = total // (len(workflow.n) * workflow.repetitions)

@@ -13,7 +13,6 @@ from sweep.faults import Fault
 from sweep.store.lock import holder
 from sweep.store.reader import Store, StoreReplaced
 from sweep.terminal import counted, say
-from sweep.workflow.study import Cell
 
 _MOST_ROWS = 200
 
@@ -74,13 +73,13 @@ def report(options: Namespace) -> None:
 
 def show_slopes(store: Store) -> None:
     """The table that a command which changes the fits ends with."""
-    rows = list(records(store, "slopes", select(store)))
+    everything = select(store)
+    rows = list(records(store, "slopes", everything))
     show(rows[:_MOST_ROWS], COLUMNS["slopes"][:-2], "table")
     failed = store.ledger.entries["failure"]
-    cells = (Cell(*(row[name] for name in Cell._fields)) for row in rows)
     verdicts = Counter(
         "failed" if cell in failed else row["verdict"]
-        for cell, row in zip(cells, rows, strict=True)
+        for cell, row in zip(everything.cells, rows, strict=True)
     ).most_common()
     rest = f" `sweep query` prints all {len(rows):,} rows." if len(rows) > _MOST_ROWS else ""
     say(f"Verdicts: {', '.join(f'{count:,} {name}' for name, count in verdicts)}.{rest}")

@@ -43,8 +43,8 @@ def on_scheduler(address: str | None = None, file: Path | None = None) -> Iterat
     if file:
         _wait_for(file)
         options = {"scheduler_file": str(file)}
-    # A client that fails to connect must be closed too, or it holds up the interpreter's exit.
     quiet = silence_logging_cmgr(logging.CRITICAL + 1)  # a lost connection has its own message
+    # A client that fails to connect must be closed too, or it holds up the interpreter's exit.
     with quiet, contextlib.closing(Client.__new__(Client)) as client:
         try:
             with warnings.catch_warnings():

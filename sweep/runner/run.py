@@ -21,7 +21,7 @@ from sweep.runner.backlog import gaps, missing_estimates
 from sweep.runner.driver import Driver
 from sweep.runner.interruption import deferred_interruption
 from sweep.store.compatibility import extended, redefined
-from sweep.store.reader import Store, is_vacant, store_for
+from sweep.store.reader import Store, store_for, store_if_any
 from sweep.store.writer import Writer, locked, open_for_writing
 from sweep.terminal import counted, say
 from sweep.workflow.load import Source, load
@@ -64,7 +64,7 @@ def execute(workflow: Workflow, path: Path, launch: Launch) -> Store:
         say(f"Warning: {warning}")
     with locked(path) as lock:
         manifest = extended(path, workflow).with_this_run()
-        if old := None if is_vacant(path) else Store(path):
+        if old := store_if_any(path):
             old.ledger.forget(redefined(old, workflow))
         backlog = gaps(old, workflow)
         if old:

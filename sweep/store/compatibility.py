@@ -9,7 +9,7 @@ import numpy as np
 from sweep.chain import Chain
 from sweep.errors import WorkflowError
 from sweep.store.manifest import Manifest
-from sweep.store.reader import Store, is_vacant
+from sweep.store.reader import Store, store_if_any
 from sweep.values import shown
 from sweep.workflow.study import MAX_ESTIMATES, Workflow
 
@@ -18,9 +18,8 @@ _MOST_SHOWN = 20
 
 def extended(path: Path, workflow: Workflow) -> Manifest:
     """The manifest that the store at `path` would have with this workflow in it."""
-    if is_vacant(path):
+    if (store := store_if_any(path)) is None:
         return Manifest([]).including(workflow)
-    store = Store(path)
     manifest = store.manifest.without(redefined(store, workflow))
     if found := list(differences(manifest, workflow)):
         raise WorkflowError(

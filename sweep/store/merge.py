@@ -12,7 +12,7 @@ from sweep.store.compatibility import differences, listing, within_limit
 from sweep.store.ledger import Entry, points_in
 from sweep.store.lock import Lock
 from sweep.store.manifest import Manifest
-from sweep.store.reader import Store, is_vacant
+from sweep.store.reader import Store, store_if_any
 from sweep.store.writer import Writer, rebuilt
 from sweep.workflow.study import Cell
 
@@ -21,7 +21,7 @@ _ROUNDING = 1e-9  # other processors round differently; more than this is anothe
 
 def merge(sources: Sequence[Store], path: Path, lock: Lock) -> Writer:
     """Everything in the sources and at `path`, at `path`. A conflict changes nothing."""
-    stores = [*([] if is_vacant(path) else [Store(path)]), *sources]
+    stores = [store for store in (store_if_any(path), *sources) if store]
     manifest = within_limit(_joint_manifest(stores), path)
     for first, second in itertools.combinations(stores, 2):
         _refuse(first, second, list(_conflicts(first, second)))

@@ -105,3 +105,7 @@ class Store:
     def failures(self) -> list[dict[str, Any]]:
         entries = self.ledger.entries["failure"].items()
         return [{**cell._asdict(), **entry} for cell, entry in entries]
+
+
+def store_if_any(path: Path) -> Store | None:
+    return None if is_vacant(path) else Store(path)

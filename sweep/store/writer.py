@@ -18,7 +18,7 @@ from sweep.store.chunks import ChunkedArray, Index, write_json
 from sweep.store.layout import DIMENSIONS
 from sweep.store.lock import Lock
 from sweep.store.manifest import Manifest
-from sweep.store.reader import LEDGER, Store, is_vacant
+from sweep.store.reader import LEDGER, Store, store_if_any
 from sweep.store.swap import beside, clear_leftovers, swap_in
 from sweep.workflow.study import Cell
 
@@ -152,7 +152,7 @@ def rebuilt(path: Path, manifest: Manifest, lock: Lock) -> Iterator[Writer]:
 
 def open_for_writing(path: Path, manifest: Manifest, lock: Lock) -> Writer:
     """The store at `path`, created or grown as far as the manifest needs."""
-    old = None if is_vacant(path) else Store(path)
+    old = store_if_any(path)
     if old is None or old.layout.axes != manifest.layout.axes:
         with rebuilt(path, manifest, lock) as new:
             if old:
