@@ -16,7 +16,7 @@ import QuantLib as ql
 
 from benchmarks.timing import at_least, heading, paper_estimator, python, row, side_by_side
 from sweep.methods.repetition import Repetition
-from sweep.pricing import quotes
+from sweep.pricing.quotes import quotes
 from sweep.workflow.load import load
 
 ASIAN: dict[str, Any] = {"S0": 100, "sigma": 0.4, "r": 0.1, "T": 1, "K": 100, "d": 80}

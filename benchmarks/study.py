@@ -12,7 +12,7 @@ import numpy as np
 
 import sweep
 from benchmarks.timing import at_least, heading, python, row
-from sweep.arrays import Array
+from sweep.base.arrays import Array
 from sweep.methods.warm_up import warm_up
 from sweep.workflow.load import load
 from sweep.workflow.study import Cell

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from sweep.chain import BUILT_IN
+from sweep.integrands.chain import BUILT_IN
 from sweep.methods.best import estimator_for
 from sweep.methods.estimator import Estimator
 from sweep.workflow.load import load

@@ -6,10 +6,11 @@ The names in `__all__` are the whole public interface. Every module is private.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from sweep.errors import IncompleteSweep, WorkflowError
+from sweep import _moved  # noqa: F401
+from sweep.base.errors import IncompleteSweep, WorkflowError
 
 if TYPE_CHECKING:
-    from sweep.pricing import price
+    from sweep.pricing.quotes import price
     from sweep.report.plot import plot
     from sweep.runner.run import run
     from sweep.store.dataset import open_results
@@ -20,7 +21,7 @@ __all__ = ["IncompleteSweep", "WorkflowError", "open_results", "plot", "price", 
 _HOMES = {
     "open_results": "sweep.store.dataset",
     "plot": "sweep.report.plot",
-    "price": "sweep.pricing",
+    "price": "sweep.pricing.quotes",
     "run": "sweep.runner.run",
 }
 

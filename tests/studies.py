@@ -5,7 +5,7 @@ import json
 import xarray as xr
 
 import sweep
-from tests.problems import ASIAN, HESTON
+from tests.cases import ASIAN, HESTON
 
 SMALL = {
     "n": "2^5..2^9",

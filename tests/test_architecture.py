@@ -5,13 +5,26 @@ import ast
 import pytest
 
 import sweep
-from sweep.models.source_digest import imported_names
-from tests.problems import ROOT
+from sweep.user_code.digest import imported_names
+from tests.cases import ROOT
 
 # Each may import those before it.
 LAYERS = [
-    *("kernels", "points", "models", "methods"),
-    *("workflow", "plan", "cluster", "store", "analysis", "report", "runner", "pricing", "cli"),
+    *("base", "kernels", "user_code", "points", "integrands", "dynamics", "contracts"),
+    *("problems", "methods"),
+    *(
+        "workflow",
+        "plan",
+        "cluster",
+        "store",
+        "analysis",
+        "figures",
+        "report",
+        "live",
+        "runner",
+        "pricing",
+        "cli",
+    ),
 ]
 KEPT_TO = {
     "dask": {"cluster", "runner", "cli"},
@@ -24,10 +37,10 @@ KEPT_TO = {
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_flow_one_way(layer):
-    sources = [*ROOT.glob(f"sweep/{layer}/*.py"), *ROOT.glob(f"sweep/{layer}.py")]
+    sources = [*ROOT.glob(f"sweep/{layer}/**/*.py"), *ROOT.glob(f"sweep/{layer}.py")]
     names = {name for path in sources for name in imported_names(ast.parse(path.read_text()))}
     ours = {name.split(".")[1] for name in names if name.startswith("sweep.")}
-    assert ours and not ours & set(LAYERS[LAYERS.index(layer) + 1 :])
+    assert not ours & set(LAYERS[LAYERS.index(layer) + 1 :])
     assert all(layer in KEPT_TO.get(name.split(".")[0], {layer}) for name in names)
 
 

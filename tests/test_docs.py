@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.problems import ROOT
+from tests.cases import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "data/README.md"]
 BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.M | re.S)

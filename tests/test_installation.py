@@ -8,7 +8,7 @@ import sysconfig
 
 import pytest
 
-from tests.problems import ROOT
+from tests.cases import ROOT
 from tests.studies import SMALL, assert_same_results, contents, write
 
 pytestmark = pytest.mark.slow

@@ -9,7 +9,7 @@ import sweep
 from sweep.store.reader import Store
 from sweep.workflow.load import load
 from tests import plain
-from tests.problems import ROOT, geometric_mean
+from tests.cases import ROOT, geometric_mean
 
 pytestmark = pytest.mark.slow
 

@@ -4,8 +4,8 @@ import sys
 from pathlib import Path
 
 import sweep
+from sweep.analysis.formats import write_csv
 from sweep.analysis.tables import COLUMNS, records, select
-from sweep.formats import write_csv
 from sweep.store.reader import Store
 
 DATA = Path(__file__).parent.parent / "data"

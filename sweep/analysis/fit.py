@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from sweep.arrays import Array, Integers, Mask
+from sweep.base.arrays import Array, Integers, Mask
 
 ROUNDING = 1e-12  # of the reference
 _RESAMPLES = 400

@@ -3,8 +3,8 @@
 from typing import Any
 
 from sweep.analysis.summary import reference_of, summarise
+from sweep.base.terminal import counted, say
 from sweep.store.writer import Writer
-from sweep.terminal import counted, say
 from sweep.workflow.study import Cell
 
 _MOST_NOTES = 12

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from sweep.analysis.fit import Curve, fit, verdict
-from sweep.arrays import Array, Integers
-from sweep.chain import Chain
+from sweep.base.arrays import Array, Integers
+from sweep.integrands.chain import Chain
 from sweep.store.reader import Store
 from sweep.workflow.study import Cell
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from sweep.chain import BUILT_IN, Chain
-from sweep.errors import WorkflowError
+from sweep.base.errors import WorkflowError
+from sweep.base.values import Invalid, compact, exact_number, spelling
+from sweep.integrands.chain import BUILT_IN, Chain
 from sweep.store.chunks import Damaged
 from sweep.store.reader import Store
-from sweep.values import Invalid, compact, exact_number, spelling
 from sweep.workflow.study import Cell
 
 Record = dict[str, Any]

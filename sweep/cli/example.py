@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from sweep.errors import WorkflowError
+from sweep.base.errors import WorkflowError
 from sweep.workflow.builtin import examples
 
 

@@ -7,9 +7,9 @@ import signal
 import sys
 from collections.abc import Sequence
 
+from sweep.base.errors import IncompleteSweep, WorkflowError
+from sweep.base.terminal import say
 from sweep.cli.parser import parse
-from sweep.errors import IncompleteSweep, WorkflowError
-from sweep.terminal import say
 
 _MODULES = {
     **dict.fromkeys(["status", "query", "report"], "reading"),

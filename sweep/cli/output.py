@@ -6,9 +6,9 @@ import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from sweep.errors import WorkflowError
-from sweep.formats import plain, write_csv, write_json
-from sweep.values import Invalid, Reader, compact
+from sweep.analysis.formats import plain, write_csv, write_json
+from sweep.base.errors import WorkflowError
+from sweep.base.values import Invalid, Reader, compact
 
 _ROWS_MEASURED = 5000  # the rest stream past under the same widths
 _STYLES = {

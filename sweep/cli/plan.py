@@ -6,14 +6,14 @@ from pathlib import Path
 
 from dask.system import CPU_COUNT
 
+from sweep.base.terminal import counted, duration, say
+from sweep.base.values import compact
 from sweep.cli.output import show
 from sweep.plan.bundles import Gap, bundled
 from sweep.plan.forecast import forecast
 from sweep.runner.backlog import gaps, missing_estimates
 from sweep.store.compatibility import extended
 from sweep.store.reader import store_for, store_if_any
-from sweep.terminal import counted, duration, say
-from sweep.values import compact
 from sweep.workflow.load import load
 from sweep.workflow.study import Workflow
 

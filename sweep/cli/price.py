@@ -2,9 +2,9 @@
 
 from argparse import Namespace
 
+from sweep.base.errors import IncompleteSweep
 from sweep.cli.output import show
-from sweep.errors import IncompleteSweep
-from sweep.pricing import COLUMNS, quotes
+from sweep.pricing.quotes import COLUMNS, quotes
 from sweep.workflow.load import load
 
 

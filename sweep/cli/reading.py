@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from sweep.analysis.tables import COLUMNS, records, select
+from sweep.base.faults import Fault
+from sweep.base.terminal import counted, say
 from sweep.cli.output import show
-from sweep.faults import Fault
 from sweep.store.lock import holder
 from sweep.store.reader import Store, StoreReplaced
-from sweep.terminal import counted, say
 
 _MOST_ROWS = 200
 

@@ -4,6 +4,8 @@ from argparse import Namespace
 from functools import partial
 from pathlib import Path
 
+from sweep.base.errors import WorkflowError
+from sweep.base.values import integer
 from sweep.cli.output import flag
 from sweep.cli.reading import show_slopes
 from sweep.cluster.cluster_file import read_cluster_file
@@ -13,10 +15,8 @@ from sweep.cluster.jobs import on_jobs
 from sweep.cluster.local import on_this_machine
 from sweep.cluster.scheduler import dashboard_address
 from sweep.cluster.site import Launch
-from sweep.errors import WorkflowError
 from sweep.runner.run import execute, raise_failures
 from sweep.store.reader import store_for
-from sweep.values import integer
 from sweep.workflow.load import load
 
 

@@ -3,9 +3,9 @@
 from argparse import Namespace
 
 from sweep.analysis import reduce as reduction
+from sweep.base.errors import WorkflowError
 from sweep.cli.output import flag
 from sweep.cli.reading import show_slopes
-from sweep.errors import WorkflowError
 from sweep.store import merge as merging
 from sweep.store.reader import Store, store_path
 from sweep.store.writer import Writer, locked

@@ -11,7 +11,7 @@ from typing import Any
 from dask.utils import parse_bytes
 from distributed import Scheduler
 
-from sweep.values import Invalid, Key, boolean, integer, listed, text
+from sweep.base.values import Invalid, Key, boolean, integer, listed, text
 from sweep.workflow.builtin import locate
 from sweep.workflow.findings import Findings
 from sweep.workflow.text import read_table

@@ -13,10 +13,10 @@ from distributed import Client
 from distributed.utils import silence_logging_cmgr
 from distributed.versions import VersionMismatchWarning
 
+from sweep.base.errors import WorkflowError
+from sweep.base.terminal import say
 from sweep.cluster.site import Site
 from sweep.cluster.tasks import vet
-from sweep.errors import WorkflowError
-from sweep.terminal import say
 
 _CONNECT_SECONDS = 15
 _FILE_SECONDS = 20  # dask-mpi may not have written it yet

@@ -9,7 +9,18 @@ from pathlib import Path
 def _take() -> dict[str, str]:
     digest = hashlib.sha256()
     for source in sorted(Path(__file__).parent.parent.glob("*/*.py")):
-        if source.parent.name in ("cluster", "kernels", "methods", "models", "plan", "points"):
+        if source.parent.name not in ("analysis", "cli", "report", "runner", "store"):
+            "cluster",
+            "kernels",
+            "methods",
+            "integrands",
+            "dynamics",
+            "contracts",
+            "problems",
+            "user_code",
+            "plan",
+            "points",
+        ):
             digest.update(source.read_bytes().replace(b"\r\n", b"\n"))
     return {
         "rqmc-sweep's source": digest.hexdigest()[:12],

@@ -10,10 +10,10 @@ from typing import Any
 import dask.config
 from distributed import Security
 
+from sweep.base.errors import WorkflowError
+from sweep.base.values import Invalid
 from sweep.cluster.cluster_file import ClusterFile, walltime_seconds
 from sweep.cluster.scheduler import KEEP_MEMORY, LOOPBACK
-from sweep.errors import WorkflowError
-from sweep.values import Invalid
 
 _PROLOGUE = [
     "export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1",

@@ -19,12 +19,12 @@ from typing import Any
 import dask.config
 from distributed import Security, SpecCluster
 
+from sweep.base.errors import IncompleteSweep, WorkflowError
+from sweep.base.terminal import counted, say
 from sweep.cluster.cluster_file import ClusterFile
 from sweep.cluster.job_script import log_directory, make_job
 from sweep.cluster.scheduler import LOOPBACK, dashboard_address, own_cluster, url_of
 from sweep.cluster.site import Site
-from sweep.errors import IncompleteSweep, WorkflowError
-from sweep.terminal import counted, say
 
 _RESTART_SECONDS = 10  # a job's own supervisor may bring a dead worker back in this time
 _QUEUE_SECONDS = 10

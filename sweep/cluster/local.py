@@ -10,10 +10,10 @@ from importlib.machinery import ModuleSpec
 from dask.system import CPU_COUNT
 from distributed import Nanny, Security
 
+from sweep.base.terminal import say
 from sweep.cluster.scheduler import LOOPBACK, dashboard_address, own_cluster, url_of
 from sweep.cluster.site import Site
 from sweep.methods.warm_up import COMPILING, is_compiled
-from sweep.terminal import say
 
 _PATIENCE_SECONDS = 90
 

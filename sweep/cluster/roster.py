@@ -9,7 +9,7 @@ from distributed import Client
 
 from sweep.cluster.fingerprint import FINGERPRINT, OtherCode
 from sweep.cluster.tasks import vet
-from sweep.models.user_code import UserCode
+from sweep.user_code.code import UserCode
 
 _POLL_SECONDS = 0.25
 

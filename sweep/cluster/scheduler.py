@@ -13,7 +13,7 @@ from typing import Any
 import dask.config
 from distributed import Client, Scheduler, Security, SpecCluster
 
-from sweep.errors import WorkflowError
+from sweep.base.errors import WorkflowError
 
 LOOPBACK = "127.0.0.1"
 # Dask makes glibc return memory at once, so that each block's arrays would be paged in afresh.

@@ -1,10 +1,10 @@
 """What runs on workers. Each task checks the code, as a worker can join between two vettings."""
 
 from sweep.cluster.fingerprint import require
-from sweep.models.user_code import UserCode
 from sweep.plan.bundles import Batch, Bundle
 from sweep.plan.preparation import Prepared, prepare
 from sweep.plan.simulation import Outcome, simulate
+from sweep.user_code.code import UserCode
 
 
 def vet(fingerprint: dict[str, str], functions: list[UserCode]) -> None:

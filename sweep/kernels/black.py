@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sweep.arrays import Array
+from sweep.base.arrays import Array
 from sweep.kernels.compile import inline, kernel
 from sweep.kernels.special import log, ndtr
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sweep.arrays import Array
+from sweep.base.arrays import Array
 from sweep.kernels.compile import kernel
 from sweep.kernels.remainder import TERMS
 from sweep.kernels.special import exp, log, ndtr

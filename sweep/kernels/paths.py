@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sweep.arrays import Array, Mask
+from sweep.base.arrays import Array, Mask
 from sweep.kernels.compile import kernel
 from sweep.kernels.special import exp
 

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from sweep.arrays import Array, Mask
+from sweep.base.arrays import Array, Mask
 from sweep.kernels.black import TIE
 from sweep.kernels.compile import inline, kernel
 from sweep.kernels.intrinsics import polynomial

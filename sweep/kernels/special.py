@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sweep.arrays import Array
+from sweep.base.arrays import Array
 from sweep.kernels.coefficients import EXP, LOG, MILLS, MILLS_PIVOT, QUANTILE, QUANTILE_REACH
 from sweep.kernels.compile import inline, kernel
 from sweep.kernels.intrinsics import bits_from_float, float_from_bits, polynomial

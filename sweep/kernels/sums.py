@@ -1,6 +1,6 @@
 """Importance weights, and running sums that lose no digits."""
 
-from sweep.arrays import Array
+from sweep.base.arrays import Array
 from sweep.kernels.compile import kernel
 from sweep.kernels.special import exp
 

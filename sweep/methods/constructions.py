@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sweep.arrays import Array
+from sweep.base.arrays import Array
+from sweep.integrands.integrand import Integrand, orthonormal_basis
 from sweep.methods.derivatives import boundary_of, gradients
 from sweep.methods.proposals import Proposal
-from sweep.models.integrand import Integrand, orthonormal_basis
 from sweep.points.normals import pilot_normals
 
 _PILOT_POINTS = 256

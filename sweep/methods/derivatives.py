@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sweep.arrays import Array
-from sweep.models.integrand import Function, Integrand
+from sweep.base.arrays import Array
+from sweep.integrands.integrand import Function, Integrand
 
 _NUMBERS_PER_CALL = 2**15
 

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.optimize import brentq, minimize
 from scipy.special import log_ndtr
 
-from sweep.arrays import Array
+from sweep.base.arrays import Array
+from sweep.integrands.integrand import Function, Integrand
 from sweep.methods.derivatives import boundary_of, gradients, log_size
-from sweep.models.integrand import Function, Integrand
 from sweep.points.normals import pilot_normals
 
 _MOST_MODES, _MOST_MISSES = 24, 2

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sweep.arrays import Array
-from sweep.chain import Chain
+from sweep.base.arrays import Array
+from sweep.integrands.chain import Chain
+from sweep.integrands.integrand import Form, Integrand
 from sweep.kernels.sums import weigh
 from sweep.methods.constructions import CONSTRUCTIONS
 from sweep.methods.proposals import PROPOSALS, Proposal
-from sweep.models.integrand import Form, Integrand
-from sweep.models.problem import Problem, Promise
+from sweep.problems.problem import Problem, Promise
 
 _SMALL_PRODUCT, _NARROWEST_TILE = 10**6, 64  # in multiplications, and in points
 

@@ -7,9 +7,9 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from sweep.arrays import Array
-from sweep.chain import Chain
-from sweep.models.integrand import Integrand
+from sweep.base.arrays import Array
+from sweep.integrands.chain import Chain
+from sweep.integrands.integrand import Integrand
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sweep.arrays import Array
+from sweep.base.arrays import Array
 from sweep.kernels.special import normal_quantiles
 from sweep.kernels.sums import LANES, accumulate
 from sweep.methods.estimator import Estimator

@@ -7,13 +7,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sweep.chain import BUILT_IN, Chain
+from sweep.integrands.chain import BUILT_IN, Chain
 from sweep.kernels.compile import cache_folder
 from sweep.kernels.remainder import far_remainders
 from sweep.methods.estimator import compose
 from sweep.methods.repetition import Repetition
-from sweep.models import MODEL_TYPES
 from sweep.points import POINT_SETS
+from sweep.problems import MODEL_TYPES
 
 COMPILING = "The kernels will be compiled first, which is done once for each machine."
 _MARKET = {"S0": 1.0, "r": 0.0, "T": 1.0, "sigma": 0.2}

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sweep.arrays import Integers, Mask
-from sweep.chain import Chain
+from sweep.base.arrays import Integers, Mask
+from sweep.integrands.chain import Chain
 from sweep.workflow.model_tables import problem_of
 from sweep.workflow.study import Cell, Model, Workflow
 

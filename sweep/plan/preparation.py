@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from sweep.chain import ALGORITHM_VERSION, Chain
-from sweep.faults import Fault
+from sweep.base.faults import Fault
+from sweep.integrands.chain import ALGORITHM_VERSION, Chain
 from sweep.methods.best import estimator_for
 from sweep.methods.estimator import Estimator
 from sweep.methods.threads import one_blas_thread

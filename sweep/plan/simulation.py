@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from sweep.arrays import Array
-from sweep.faults import Fault
+from sweep.base.arrays import Array
+from sweep.base.faults import Fault
 from sweep.methods.repetition import Repetition
 from sweep.methods.threads import one_blas_thread
 from sweep.methods.warm_up import warm_up

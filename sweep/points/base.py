@@ -2,7 +2,7 @@
 
 from typing import ClassVar, Protocol
 
-from sweep.arrays import Array
+from sweep.base.arrays import Array
 from sweep.kernels.bits import INDEX_BITS
 
 

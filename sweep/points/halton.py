@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from sweep.arrays import Array, Integers
+from sweep.base.arrays import Array, Integers
 from sweep.kernels.bits import INDEX_BITS, midpoint, random_digits, random_word
 from sweep.kernels.compile import kernel
 from sweep.points.base import PointSet

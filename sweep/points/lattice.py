@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sweep.arrays import Array, Bits
+from sweep.base.arrays import Array, Bits
 from sweep.kernels.bits import DEPTH, INDEX_BITS, midpoint, random_digits
 from sweep.kernels.compile import kernel
 from sweep.points.base import PointSet

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep.arrays import Array
+from sweep.base.arrays import Array
 from sweep.kernels.special import normal_quantiles
 from sweep.points.sobol import Sobol
 

@@ -1,6 +1,6 @@
 """Independent uniform points."""
 
-from sweep.arrays import Array
+from sweep.base.arrays import Array
 from sweep.kernels.bits import midpoint, random_digits, random_word
 from sweep.kernels.compile import kernel
 from sweep.points.base import PointSet

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sweep.arrays import Array, Bits
+from sweep.base.arrays import Array, Bits
 from sweep.kernels.bits import DEPTH, INDEX_BITS, Word, midpoint, random_digits, random_word
 from sweep.kernels.compile import inline, kernel
 from sweep.points.base import PointSet

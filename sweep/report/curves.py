@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from sweep.arrays import Array, Mask
+from sweep.base.arrays import Array, Mask
 from sweep.report import canvas
 from sweep.report.styles import Style
 from sweep.report.words import listing

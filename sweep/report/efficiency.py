@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep.analysis.summary import Summary
-from sweep.arrays import Array, Mask
+from sweep.base.arrays import Array, Mask
 from sweep.report.results import Results
 from sweep.workflow.study import Cell
 

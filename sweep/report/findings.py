@@ -7,13 +7,13 @@ from collections.abc import Iterator
 from markupsafe import Markup
 
 from sweep.analysis.summary import Summary
+from sweep.base.terminal import counted
+from sweep.base.values import compact
 from sweep.report.efficiency import Gain, Race, headline
 from sweep.report.results import FAILED, PENDING, Results, outcome, slope_range
 from sweep.report.sampling import grouped
 from sweep.report.words import duration, fixed, listing, percentage, power, significant
 from sweep.report.words import size as size_name
-from sweep.terminal import counted
-from sweep.values import compact
 from sweep.workflow.study import Cell
 
 _MOST_METHODS = 6

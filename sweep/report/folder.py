@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
-from sweep.errors import WorkflowError
+from sweep.base.errors import WorkflowError
 from sweep.report.words import listing
 from sweep.store.chunks import write_whole
 

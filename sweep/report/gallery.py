@@ -14,6 +14,7 @@ import matplotlib.style
 import numpy as np
 from matplotlib.figure import Figure
 
+from sweep.base.values import compact
 from sweep.report import canvas
 from sweep.report.charts import MOST_NAMED_ROWS, draw_gains, draw_slopes
 from sweep.report.curves import Against, Line, Panel, draw_curves
@@ -21,7 +22,6 @@ from sweep.report.efficiency import Gain, cpu_seconds
 from sweep.report.results import FAILED, PENDING, Results, outcome
 from sweep.report.sampling import across_models, grouped, spread
 from sweep.report.words import listing
-from sweep.values import compact
 from sweep.workflow.study import Cell
 
 MOST_FIGURES = 12  # of each kind

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep.arrays import Array, Integers
+from sweep.base.arrays import Array, Integers
 
 Point = tuple[float, float]
 

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from sweep.analysis.summary import reference_of, summarise
-from sweep.arrays import Array
-from sweep.errors import WorkflowError
+from sweep.base.arrays import Array
+from sweep.base.errors import WorkflowError
 from sweep.report import troubles
 from sweep.report.sampling import across_models
 from sweep.report.sketch import Sketch, marker_path, sketch

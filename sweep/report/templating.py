@@ -4,8 +4,8 @@ from typing import Any
 
 import jinja2
 
+from sweep.base.terminal import counted
 from sweep.report import words
-from sweep.terminal import counted
 
 _ENVIRONMENT = jinja2.Environment(
     loader=jinja2.PackageLoader("sweep.report"),

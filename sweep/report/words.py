@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from sweep.values import compact
+from sweep.base.values import compact
 from sweep.workflow.study import Cell
 
 MISSING = "–"

@@ -2,10 +2,10 @@
 
 import time
 
+from sweep.base.errors import IncompleteSweep
+from sweep.base.terminal import duration, say
 from sweep.cluster.roster import Roster
 from sweep.cluster.site import Site
-from sweep.errors import IncompleteSweep
-from sweep.terminal import duration, say
 
 _FIRST_NOTICE_SECONDS = 10.0
 _RESUME = "What was computed is stored; run the same command again to go on."

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from sweep.arrays import Mask
-from sweep.chain import ALGORITHM_VERSION, Chain
-from sweep.errors import WorkflowError
+from sweep.base.arrays import Mask
+from sweep.base.errors import WorkflowError
+from sweep.integrands.chain import ALGORITHM_VERSION, Chain
 from sweep.plan.bundles import Gap
 from sweep.store.compatibility import listing
 from sweep.store.ledger import CLOSED_FORM, Entry, points_in

@@ -10,10 +10,10 @@ from collections.abc import Callable
 from distributed import KilledWorker
 
 from sweep.analysis.reduce import reduce
+from sweep.base.faults import Fault
 from sweep.cluster.fan_out import FanOut, Result
 from sweep.cluster.roster import Roster
 from sweep.cluster.site import Site
-from sweep.faults import Fault
 from sweep.plan.bundles import Gap, bundled
 from sweep.plan.simulation import Outcome
 from sweep.runner.attendance import Attendance

@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.progress import BarColumn, TaskProgressColumn, TextColumn
 from rich.progress import Progress as Bar
 
-from sweep.terminal import counted, duration, say
+from sweep.base.terminal import counted, duration, say
 
 _LINE_SECONDS = 10.0
 _MOST_ERRORS = 5

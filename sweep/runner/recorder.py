@@ -1,6 +1,6 @@
 """Putting outcomes into the store."""
 
-from sweep.faults import Fault
+from sweep.base.faults import Fault
 from sweep.plan.bundles import Batch
 from sweep.plan.simulation import Outcome
 from sweep.runner.backlog import draft_of

@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sweep.analysis.reduce import reduce, tell
+from sweep.base.errors import IncompleteSweep
+from sweep.base.faults import Fault
+from sweep.base.terminal import counted, say
 from sweep.cluster.existing import on_client
 from sweep.cluster.local import on_this_machine
 from sweep.cluster.site import Launch, Site
-from sweep.errors import IncompleteSweep
-from sweep.faults import Fault
 from sweep.plan.bundles import Gap
 from sweep.report.live import attach
 from sweep.runner.backlog import gaps, missing_estimates
@@ -23,7 +24,6 @@ from sweep.runner.interruption import deferred_interruption
 from sweep.store.compatibility import extended, redefined
 from sweep.store.reader import Store, store_for, store_if_any
 from sweep.store.writer import Writer, locked, open_for_writing
-from sweep.terminal import counted, say
 from sweep.workflow.load import Source, load
 from sweep.workflow.study import Cell, Workflow
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from sweep.chain import Chain
-from sweep.errors import WorkflowError
+from sweep.base.errors import WorkflowError
+from sweep.base.values import shown
+from sweep.integrands.chain import Chain
 from sweep.store.manifest import Manifest
 from sweep.store.reader import Store, store_if_any
-from sweep.values import shown
 from sweep.workflow.study import MAX_ESTIMATES, Workflow
 
 _MOST_SHOWN = 20

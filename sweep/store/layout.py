@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sweep.arrays import Integers
+from sweep.base.arrays import Integers
 from sweep.store.chunks import ChunkedArray, Index
 from sweep.workflow.study import Cell, Model, Workflow
 

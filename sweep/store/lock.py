@@ -12,7 +12,7 @@ from typing import Any, Self
 
 import psutil
 
-from sweep.errors import IncompleteSweep, WorkflowError
+from sweep.base.errors import IncompleteSweep, WorkflowError
 from sweep.store.swap import beside
 
 HEARTBEAT_SECONDS = 5.0

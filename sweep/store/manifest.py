@@ -11,7 +11,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-from sweep.errors import WorkflowError
+from sweep.base.errors import WorkflowError
 from sweep.store.layout import FORMAT_VERSION, Layout
 from sweep.workflow.study import Workflow
 

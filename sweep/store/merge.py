@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sweep.errors import WorkflowError
+from sweep.base.errors import WorkflowError
 from sweep.store.compatibility import differences, listing, within_limit
 from sweep.store.ledger import Entry, points_in
 from sweep.store.lock import Lock

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from sweep.arrays import Array
-from sweep.errors import WorkflowError
+from sweep.base.arrays import Array
+from sweep.base.errors import WorkflowError
 from sweep.store.chunks import Damaged, Index
 from sweep.store.layout import Layout
 from sweep.store.ledger import Ledger

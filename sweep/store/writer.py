@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from sweep.arrays import Array, Integers
-from sweep.errors import IncompleteSweep, WorkflowError
+from sweep.base.arrays import Array, Integers
+from sweep.base.errors import IncompleteSweep, WorkflowError
 from sweep.store.chunks import ChunkedArray, Index, write_json
 from sweep.store.layout import DIMENSIONS
 from sweep.store.lock import Lock

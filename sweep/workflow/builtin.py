@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from sweep.errors import WorkflowError
+from sweep.base.errors import WorkflowError
 
 _PACKAGE = Path(__file__).parent.parent
 # A wheel carries the folder inside the package; a checkout has it alongside.

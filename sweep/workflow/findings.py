@@ -4,8 +4,8 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from sweep.errors import WorkflowError
-from sweep.values import REQUIRED, Invalid, Key, choice, nearest, shown
+from sweep.base.errors import WorkflowError
+from sweep.base.values import REQUIRED, Invalid, Key, choice, nearest, shown
 
 _MOST_SHOWN = 50
 

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from sweep.errors import WorkflowError
-from sweep.values import Key, boolean, integer
+from sweep.base.errors import WorkflowError
+from sweep.base.values import Key, boolean, integer
 from sweep.workflow.builtin import locate
 from sweep.workflow.findings import Findings
 from sweep.workflow.method_tables import Methods

@@ -3,11 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
-from sweep.chain import BUILT_IN, Chain
+from sweep.base.values import Invalid, Key, choice, listed, nearest, number, spelling
+from sweep.integrands.chain import BUILT_IN, Chain
 from sweep.methods.constructions import CONSTRUCTIONS
 from sweep.methods.proposals import PUBLIC_PROPOSALS
 from sweep.points import POINT_SETS
-from sweep.values import Invalid, Key, choice, listed, nearest, number, spelling
 from sweep.workflow.findings import Findings
 
 _KEYS = {

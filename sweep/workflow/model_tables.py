@@ -6,9 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from sweep.models import MODEL_TYPES
-from sweep.models.problem import MAX_DIMENSION, Problem
-from sweep.values import Invalid, compact, is_list, listed
+from sweep.base.values import Invalid, compact, is_list, listed
+from sweep.problems import MODEL_TYPES
+from sweep.problems.problem import MAX_DIMENSION, Problem
 from sweep.workflow.findings import Findings
 from sweep.workflow.study import Model
 

@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from sweep.errors import WorkflowError
-from sweep.values import nearest
+from sweep.base.errors import WorkflowError
+from sweep.base.values import nearest
 from sweep.workflow.text import parse_value
 
 _PART = r"""\s*(?:"([^"]*)"|'([^']*)'|([^.="']+?))\s*"""

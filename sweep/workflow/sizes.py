@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sweep.values import Invalid, Key, exact_number, integer, is_list, listed, number
+from sweep.base.values import Invalid, Key, exact_number, integer, is_list, listed, number
 
 MAX_POINTS = 2**30
 

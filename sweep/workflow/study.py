@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
-from sweep.chain import BUILT_IN, Chain
-from sweep.values import compact
+from sweep.base.values import compact
+from sweep.integrands.chain import BUILT_IN, Chain
 
 MAX_ESTIMATES = 10**8
 

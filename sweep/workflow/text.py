@@ -7,7 +7,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from sweep.errors import WorkflowError
+from sweep.base.errors import WorkflowError
 
 MAX_BYTES = 2**20
 _MAX_REPAIRS = 200

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sweep.analysis.fit import fit, verdict
-from tests.problems import ASIAN, estimates, problem
+from tests.cases import ASIAN, estimates, problem
 
 N = 2 ** np.arange(4, 11)
 SIGNS = np.resize([1.4, -1.4, 0.2, -0.2], 40)  # the mean square is 1

@@ -9,7 +9,7 @@ import pytest
 import sweep
 from sweep.store.chunks import ChunkedArray
 from sweep.workflow.load import load
-from tests.problems import ASIAN
+from tests.cases import ASIAN
 from tests.report.stores import LABELS
 from tests.studies import SMALL, write
 

@@ -6,7 +6,7 @@ import pytest
 from distributed import Client, Security
 
 from sweep.cluster import existing
-from tests.problems import ROOT
+from tests.cases import ROOT
 from tests.processes import Process, address_in, done_in, scheduler, sweep_run, wait_until, worker
 from tests.studies import LONG, SMALL, assert_same_results, python_model, write
 
@@ -77,7 +77,7 @@ def test_dasks_own_tls_settings_apply(tmp_path, small_store):
 def test_workers_with_other_code_are_turned_away(tmp_path, small_store):
     for name in ("sweep", "workflows"):
         shutil.copytree(ROOT / name, tmp_path / "other" / name)
-    with (tmp_path / "other/sweep/models/heston.py").open("a") as source:
+    with (tmp_path / "other/sweep/problems/growth.py").open("a") as source:
         source.write("# changed\n")
     workflow, store = write(tmp_path / "a.toml", SMALL), tmp_path / "a.zarr"
     with scheduler(tmp_path) as file, worker(file, "other", cwd=tmp_path / "other"):

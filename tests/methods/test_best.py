@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sweep.methods.best import estimator_for
-from tests.problems import (
+from tests.cases import (
     ASIAN,
     BASKET,
     HESTON,

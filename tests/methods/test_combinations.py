@@ -11,7 +11,7 @@ from sweep.methods.proposals import PUBLIC_PROPOSALS
 from sweep.points import POINT_SETS
 from sweep.workflow.load import load
 from tests import plain
-from tests.problems import OPTIONS, assert_agree, mean_and_se, problem
+from tests.cases import OPTIONS, assert_agree, mean_and_se, problem
 
 TABLES = {name: table | {"d": 2} for name, table in OPTIONS.items()}
 TABLES["growth"] = {"type": "growth", "A": -0.1, "B": 0.5, "d": 3}

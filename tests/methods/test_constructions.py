@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
-from sweep.chain import BUILT_IN, Chain
+from sweep.integrands.chain import BUILT_IN, Chain
 from sweep.methods.constructions import CONSTRUCTIONS
 from sweep.methods.drift import modes
 from sweep.methods.estimator import compose
 from tests import plain
-from tests.problems import ASIAN, BASKET, HESTON, OPTIONS, problem
+from tests.cases import ASIAN, BASKET, HESTON, OPTIONS, problem
 
 FIXINGS = [0.1, 0.15, 0.5, 0.7, 1.0]
 

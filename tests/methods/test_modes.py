@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from sweep.chain import BUILT_IN
+from sweep.integrands.chain import BUILT_IN
 from sweep.methods.estimator import compose
 from tests import plain
-from tests.problems import BASKET, HESTON, assert_agree, mean_and_se, problem
+from tests.cases import BASKET, HESTON, assert_agree, mean_and_se, problem
 
 OPPOSED = BASKET | {"sigma": [0.3, 0.3], "weights": [0.5, 0.5], "rho": -0.9, "r": 0.03}
 FUNCTIONS = """

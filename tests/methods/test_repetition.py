@@ -3,12 +3,12 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from sweep.chain import BUILT_IN
+from sweep.integrands.chain import BUILT_IN
 from sweep.kernels.special import normal_quantiles
 from sweep.methods.best import estimator_for
 from sweep.methods.repetition import Repetition
 from sweep.points import POINT_SETS
-from tests.problems import ASIAN, METHODS, OPTIONS, problem
+from tests.cases import ASIAN, METHODS, OPTIONS, problem
 
 
 @pytest.mark.parametrize("name", OPTIONS)

@@ -11,7 +11,7 @@ from sweep.plan.simulation import simulate
 from sweep.runner.backlog import gaps
 from sweep.workflow.load import load
 from sweep.workflow.study import Cell
-from tests.problems import ASIAN, METHODS
+from tests.cases import ASIAN, METHODS
 from tests.studies import SMALL
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep.analysis.reduce import reduce
-from sweep.chain import Chain
+from sweep.integrands.chain import Chain
 from sweep.store.compatibility import extended
 from sweep.store.ledger import closed_form
 from sweep.store.reader import Store

@@ -6,7 +6,7 @@ import pytest
 
 from sweep.report.page import write_report
 from sweep.store.reader import Store
-from tests.problems import ASIAN
+from tests.cases import ASIAN
 from tests.processes import sweep_run, wait_until
 from tests.report.stores import LABELS, make_store, study
 from tests.studies import LONG, python_model, write

@@ -7,7 +7,7 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.text import Text
 
-from sweep.errors import WorkflowError
+from sweep.base.errors import WorkflowError
 from sweep.report import canvas, charts, efficiency
 from sweep.report.plot import plot
 from sweep.report.results import Results

@@ -1,6 +1,6 @@
 import pytest
 
-from sweep.errors import WorkflowError
+from sweep.base.errors import WorkflowError
 from sweep.report.folder import Folder
 
 

@@ -6,7 +6,7 @@ import sweep
 from sweep.runner import backlog
 from sweep.store.reader import Store
 from sweep.workflow.study import Cell
-from tests.problems import ASIAN, HESTON
+from tests.cases import ASIAN, HESTON
 from tests.studies import SMALL, assert_same_results, contents, python_model
 
 

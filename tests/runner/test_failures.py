@@ -3,7 +3,7 @@ import json
 import pytest
 
 import sweep
-from tests.problems import ASIAN
+from tests.cases import ASIAN
 from tests.processes import done_in, sweep_run, wait_until
 from tests.studies import LONG, SMALL, assert_same_results, python_model, write
 

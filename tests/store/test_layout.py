@@ -9,7 +9,7 @@ import xarray as xr
 
 import sweep
 from sweep.workflow.load import load
-from tests.problems import ASIAN, HESTON, ROOT
+from tests.cases import ASIAN, HESTON, ROOT
 from tests.studies import SMALL, contents, python_model
 
 DIMENSIONS = ("model", "K", "d", "method_name", "n", "rep")

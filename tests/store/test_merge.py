@@ -1,7 +1,7 @@
 import pytest
 
 from sweep.store.reader import Store
-from tests.problems import HESTON
+from tests.cases import HESTON
 from tests.studies import SMALL, assert_same_results, contents
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from sweep.workflow.builtin import FOLDER
 from sweep.workflow.load import load
-from tests.problems import ASIAN, HESTON
+from tests.cases import ASIAN, HESTON
 
 TEXT = """# Größe
 n = "2^7..2^16"

@@ -1,0 +1,1 @@
+"""What every other package stands on: types, errors, readers of values, and the terminal."""

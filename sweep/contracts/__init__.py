@@ -1,0 +1,1 @@
+"""What is paid on fixings, and how it is smoothed and controlled."""

@@ -1,0 +1,1 @@
+"""Prices to a tolerance, in this process."""
