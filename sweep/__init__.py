@@ -10,8 +10,8 @@ from sweep import _moved  # noqa: F401
 from sweep.base.errors import IncompleteSweep, WorkflowError
 
 if TYPE_CHECKING:
+    from sweep.figures.plot import plot
     from sweep.pricing.quotes import price
-    from sweep.report.plot import plot
     from sweep.runner.run import run
     from sweep.store.dataset import open_results
 
@@ -20,7 +20,7 @@ __all__ = ["IncompleteSweep", "WorkflowError", "open_results", "plot", "price", 
 # Imported on first use, so that `sweep --help` waits for no library.
 _HOMES = {
     "open_results": "sweep.store.dataset",
-    "plot": "sweep.report.plot",
+    "plot": "sweep.figures.plot",
     "price": "sweep.pricing.quotes",
     "run": "sweep.runner.run",
 }

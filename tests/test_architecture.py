@@ -30,8 +30,8 @@ KEPT_TO = {
     "dask": {"cluster", "runner", "cli"},
     "distributed": {"cluster", "runner"},
     "numba": {"kernels"},
-    "xarray": {"store", "report", "runner"},
-    "matplotlib": {"report"},
+    "xarray": {"store", "figures", "runner"},
+    "matplotlib": {"figures"},
 }
 
 

@@ -1,1 +1,1 @@
-"""Results for people to read: figures, the report and the live page."""
+"""The report: findings, tables and figures, on one page."""

@@ -6,14 +6,14 @@ from collections.abc import Iterator
 
 from markupsafe import Markup
 
+from sweep.analysis.efficiency import Gain, Race, headline
+from sweep.analysis.results import FAILED, PENDING, Results, outcome, slope_range
+from sweep.analysis.sampling import grouped
 from sweep.analysis.summary import Summary
 from sweep.base.terminal import counted
 from sweep.base.values import compact
-from sweep.report.efficiency import Gain, Race, headline
-from sweep.report.results import FAILED, PENDING, Results, outcome, slope_range
-from sweep.report.sampling import grouped
-from sweep.report.words import duration, fixed, listing, percentage, power, significant
-from sweep.report.words import size as size_name
+from sweep.figures.words import duration, fixed, listing, percentage, power, significant
+from sweep.figures.words import size as size_name
 from sweep.workflow.study import Cell
 
 _MOST_METHODS = 6

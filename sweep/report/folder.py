@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from sweep.base.errors import WorkflowError
-from sweep.report.words import listing
+from sweep.figures.words import listing
 from sweep.store.chunks import write_whole
 
 _INVENTORY = ".sweep-report"

@@ -2,10 +2,11 @@
 
 from pathlib import Path
 
-from sweep.report import efficiency, findings, tables, troubles
+from sweep.analysis import efficiency
+from sweep.analysis.results import Results
+from sweep.figures.gallery import draw_gallery
+from sweep.report import findings, tables, troubles
 from sweep.report.folder import Folder
-from sweep.report.gallery import draw_gallery
-from sweep.report.results import Results
 from sweep.report.templating import render
 from sweep.report.workflow_files import workflow_files
 from sweep.store.manifest import package_versions
@@ -32,6 +33,7 @@ def write_report(store: Store, output: Path) -> Path:
     for picture in (picture for kind in gallery.pictures.values() for picture in kind):
         files |= picture.files()
     files["index.html"] = render(
+        "sweep.report",
         "report.html",
         store=store,
         results=results,

@@ -7,14 +7,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from sweep.analysis.efficiency import Gain, Race
 from sweep.analysis.formats import write_csv
+from sweep.analysis.results import OUTCOMES, Results, outcome, slope_range
 from sweep.analysis.summary import Summary
 from sweep.analysis.tables import COLUMNS, Record, Selection, records
 from sweep.base.values import compact
+from sweep.figures.words import MISSING, fixed, listing, power, significant, size, to_its_error
 from sweep.report import latex
-from sweep.report.efficiency import Gain, Race
-from sweep.report.results import OUTCOMES, Results, outcome, slope_range
-from sweep.report.words import MISSING, fixed, listing, power, significant, size, to_its_error
 from sweep.workflow.study import Cell
 
 _CELL = Cell._fields

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from sweep.analysis.sampling import grouped
 from sweep.analysis.summary import Summary
-from sweep.report.sampling import grouped
 from sweep.store.reader import Store
 from sweep.workflow.study import Cell
 

@@ -16,8 +16,8 @@ from sweep.base.terminal import counted, say
 from sweep.cluster.existing import on_client
 from sweep.cluster.local import on_this_machine
 from sweep.cluster.site import Launch, Site
+from sweep.live.route import attach
 from sweep.plan.bundles import Gap
-from sweep.report.live import attach
 from sweep.runner.backlog import gaps, missing_estimates
 from sweep.runner.driver import Driver
 from sweep.runner.interruption import deferred_interruption

@@ -1,7 +1,8 @@
 import pytest
 
-from sweep.report import efficiency, findings
-from sweep.report.results import Results
+from sweep.analysis import efficiency
+from sweep.analysis.results import Results
+from sweep.report import findings
 from tests.report.stores import ASIAN, Law, make_store, study, usual
 
 

@@ -9,7 +9,8 @@ from pathlib import Path
 import matplotlib
 import pytest
 
-from sweep.report import gallery, page
+from sweep.figures import gallery
+from sweep.report import page
 from sweep.report.page import write_report
 from sweep.store.reader import Store
 from sweep.workflow.load import load

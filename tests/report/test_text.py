@@ -3,8 +3,9 @@ from dataclasses import replace
 
 import pytest
 
-from sweep.report import latex, words, workflow_files
-from sweep.report.sampling import across_models, spread
+from sweep.analysis.sampling import across_models, spread
+from sweep.figures import words
+from sweep.report import latex, workflow_files
 from sweep.store.manifest import Manifest
 from sweep.workflow.load import load
 from tests.report.stores import ASIAN, study

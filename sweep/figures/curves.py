@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from sweep.base.arrays import Array, Mask
-from sweep.report import canvas
-from sweep.report.styles import Style
-from sweep.report.words import listing
+from sweep.figures import canvas
+from sweep.figures.styles import Style
+from sweep.figures.words import listing
 
 Against = Literal["n", "time"]
 

@@ -10,13 +10,13 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from sweep.analysis.fit import fit
+from sweep.analysis.sampling import spread
 from sweep.base.arrays import Array
 from sweep.base.errors import WorkflowError
 from sweep.base.values import compact
-from sweep.report.curves import Line, Panel, draw_curves
-from sweep.report.sampling import spread
-from sweep.report.styles import styles_of
-from sweep.report.words import listing
+from sweep.figures.curves import Line, Panel, draw_curves
+from sweep.figures.styles import styles_of
+from sweep.figures.words import listing
 
 _MOST_STRIKES = 30
 _AXES = ("model", "K", "d", "method_name", "n")

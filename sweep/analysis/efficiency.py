@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sweep.analysis.results import Results
 from sweep.analysis.summary import Summary
 from sweep.base.arrays import Array, Mask
-from sweep.report.results import Results
 from sweep.workflow.study import Cell
 
 _DIGITS = range(1, 11)

@@ -39,7 +39,7 @@ class _Page:
         return self._html
 
     def _draw(self) -> None:
-        from sweep.report import snapshot  # a run that nobody watches never pays for it
+        from sweep.live import snapshot  # a run that nobody watches never pays for it
 
         started = time.thread_time()
         try:

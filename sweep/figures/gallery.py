@@ -14,14 +14,15 @@ import matplotlib.style
 import numpy as np
 from matplotlib.figure import Figure
 
+from sweep.analysis.efficiency import Gain, cpu_seconds
+from sweep.analysis.results import FAILED, PENDING, Results, outcome
+from sweep.analysis.sampling import across_models, grouped, spread
 from sweep.base.values import compact
-from sweep.report import canvas
-from sweep.report.charts import MOST_NAMED_ROWS, draw_gains, draw_slopes
-from sweep.report.curves import Against, Line, Panel, draw_curves
-from sweep.report.efficiency import Gain, cpu_seconds
-from sweep.report.results import FAILED, PENDING, Results, outcome
-from sweep.report.sampling import across_models, grouped, spread
-from sweep.report.words import listing
+from sweep.figures import canvas
+from sweep.figures.charts import MOST_NAMED_ROWS, draw_gains, draw_slopes
+from sweep.figures.curves import Against, Line, Panel, draw_curves
+from sweep.figures.styles import styles_of
+from sweep.figures.words import listing
 from sweep.workflow.study import Cell
 
 MOST_FIGURES = 12  # of each kind
@@ -108,7 +109,7 @@ def _curves(
     title = f"{model}, d = {d}"
     panels = [_panel(results, problem, methods, against) for problem in problems]
     name = f"{'rmse' if against == 'n' else 'time'}-{_slug(model)}-d{d}"
-    return _picture(name, title, draw_curves(title, panels, results.styles, against))
+    return _picture(name, title, draw_curves(title, panels, styles_of(results.methods), against))
 
 
 def _panel(results: Results, problem: Cell, methods: list[str], against: Against) -> Panel:

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
+from sweep.analysis.sampling import across_models
 from sweep.analysis.summary import reference_of, summarise
 from sweep.base.arrays import Array
 from sweep.base.errors import WorkflowError
+from sweep.figures.styles import styles_of
+from sweep.live.sketch import Sketch, marker_path, sketch
 from sweep.report import troubles
-from sweep.report.sampling import across_models
-from sweep.report.sketch import Sketch, marker_path, sketch
-from sweep.report.styles import styles_of
 from sweep.report.templating import render
 from sweep.store.reader import Store
 from sweep.workflow.study import Cell
@@ -38,7 +38,7 @@ def page(path: Path) -> bytes | None:
 
 
 def waiting(path: Path) -> bytes:
-    return render("live.html", name=path.stem, counts=None)
+    return render("sweep.live", "live.html", name=path.stem, counts=None)
 
 
 def _page(store: Store) -> bytes:
@@ -49,6 +49,7 @@ def _page(store: Store) -> bytes:
     begun = sorted(problems.keys() & timed, key=lambda p: (place[p.model], p.d, p.K))
     shown = across_models(begun, MOST["panels"], lambda problem: problem.model)
     return render(
+        "sweep.live",
         "live.html",
         name=store.path.stem,
         time=datetime.now().astimezone().strftime("%H:%M:%S %Z"),

@@ -7,11 +7,12 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.text import Text
 
+from sweep.analysis import efficiency
+from sweep.analysis.results import Results
 from sweep.base.errors import WorkflowError
-from sweep.report import canvas, charts, efficiency
-from sweep.report.plot import plot
-from sweep.report.results import Results
-from sweep.report.styles import styles_of
+from sweep.figures import canvas, charts
+from sweep.figures.plot import plot
+from sweep.figures.styles import styles_of
 from sweep.store.dataset import open_results
 from tests.report.stores import ASIAN, LABELS, Law, make_store, study, usual
 
@@ -97,7 +98,7 @@ def test_a_figure_shows_in_a_notebook(ds):
 
 
 def test_drawing_needs_no_pyplot():
-    code = "import sys, sweep.report.page, sweep.report.plot; print(*sys.modules)"
+    code = "import sys, sweep.report.page, sweep.figures.plot; print(*sys.modules)"
     assert "matplotlib.pyplot" not in subprocess.check_output(
         [sys.executable, "-c", code], text=True
     )

@@ -12,13 +12,13 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from sweep.analysis.efficiency import Gain
+from sweep.analysis.results import Results
+from sweep.analysis.sampling import grouped
 from sweep.analysis.summary import Summary
-from sweep.report import canvas
-from sweep.report.efficiency import Gain
-from sweep.report.results import Results
-from sweep.report.sampling import grouped
-from sweep.report.styles import Style
-from sweep.report.words import problem_name
+from sweep.figures import canvas
+from sweep.figures.styles import Style, styles_of
+from sweep.figures.words import problem_name
 from sweep.workflow.study import Cell
 
 MOST_NAMED_ROWS = 48
@@ -87,7 +87,7 @@ def draw_slopes(results: Results, methods: Sequence[str]) -> Figure:
         )
         axes.set_xlabel("slope", fontsize=canvas.NORMAL, labelpad=2)
         _draw_theory(axes, results.methods[name], allowance)
-        _draw_intervals(axes, rows, results.methods[name], results.styles[name])
+        _draw_intervals(axes, rows, results.methods[name], styles_of(results.methods)[name])
     for first in range(0, len(methods), columns):
         canvas.grow(figure, max(map(canvas.height_of, headings[first : first + columns])))
     key: list[tuple[str, Artist]] = [
@@ -146,8 +146,8 @@ def draw_gains(results: Results, gains: Sequence[Gain]) -> Figure:
             nudge = 0.6 * ((i + 0.5) / len(methods) - 0.5)  # so that equal gains both show
             x = [(gain.same_n, gain.same_time)[place] for gain in own]
             y = [rows.place[gain.cell.problem] + nudge for gain in own]
-            rows.mark(axes, x, y, results.styles[name])
-    marks = {name: canvas.marker_properties(results.styles[name]) for name in methods}
+            rows.mark(axes, x, y, styles_of(results.methods)[name])
+    marks = {name: canvas.marker_properties(styles_of(results.methods)[name]) for name in methods}
     key = [(name, Line2D([], [], **mark)) for name, mark in marks.items()]
     canvas.add_legend(figure, key)
     return figure

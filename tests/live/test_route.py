@@ -12,7 +12,7 @@ import tornado.httpserver
 import tornado.netutil
 import tornado.web
 
-from sweep.report import live, snapshot
+from sweep.live import route, snapshot
 from tests.report.stores import ASIAN, LABELS, Law, make_store, study, usual
 
 
@@ -21,7 +21,7 @@ def serve(store, visit):
 
     async def main():
         application = tornado.web.Application()
-        live.attach(application, store)
+        route.attach(application, store)
         server = tornado.httpserver.HTTPServer(application)
         sockets = tornado.netutil.bind_sockets(0, "127.0.0.1")
         server.add_sockets(sockets)
@@ -43,7 +43,7 @@ def clock(monkeypatch):
     """The page's clocks, which move only when a test moves them."""
     clock = SimpleNamespace(now=0.0, cpu=0.0)
     fake = SimpleNamespace(monotonic=lambda: clock.now, thread_time=lambda: clock.cpu)
-    monkeypatch.setattr(live, "time", fake)
+    monkeypatch.setattr(route, "time", fake)
     return clock
 
 
@@ -122,7 +122,7 @@ def test_thin_and_large_stores(tmp_path, workflow, keywords, said, charts):
 
 def test_attaching_is_cheap_and_drawing_needs_no_matplotlib():
     code = (
-        "import sys, sweep.report.live; print('numpy' in sys.modules);"
-        "import sweep.report.snapshot; print('matplotlib' in sys.modules)"
+        "import sys, sweep.live.route; print('numpy' in sys.modules);"
+        "import sweep.live.snapshot; print('matplotlib' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["False"] * 2

@@ -17,8 +17,8 @@ from matplotlib.lines import Line2D
 from matplotlib.textpath import text_to_path
 from matplotlib.ticker import FixedFormatter, FixedLocator, NullLocator
 
-from sweep.report.styles import Style
-from sweep.report.words import significant
+from sweep.figures.styles import Style
+from sweep.figures.words import significant
 
 WIDTH = 7.0  # inches: a journal's two columns
 SMALL, NORMAL, LARGE = 7.5, 8.5, 10.0  # points

@@ -7,9 +7,8 @@ from typing import Self
 
 import numpy as np
 
+from sweep.analysis.sampling import grouped
 from sweep.analysis.summary import Summary, reference_of, summarise
-from sweep.report.sampling import grouped
-from sweep.report.styles import Style, styles_of
 from sweep.store.reader import Counts, Store
 from sweep.workflow.study import Cell
 
@@ -48,10 +47,6 @@ class Results:
             name: [own[name] for own in self.problems.values() if name in own]
             for name in self.store.layout.methods
         }
-
-    @cached_property
-    def styles(self) -> dict[str, Style]:
-        return styles_of(self.methods)
 
     @cached_property
     def baseline(self) -> str | None:
