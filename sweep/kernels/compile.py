@@ -1,8 +1,10 @@
 """The compile policy of every kernel, and where the machine code is cached."""
 
+import contextlib
 import functools
 import hashlib
 import os
+import pickle
 import sys
 import tempfile
 from collections.abc import Callable
@@ -11,6 +13,9 @@ from typing import Any, TypeVar, cast
 
 import llvmlite.binding as llvm
 import numba
+from numba.core.caching import FunctionCache
+
+from sweep.base.system import user_id
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -26,13 +31,31 @@ def inline(function: F) -> F:
 
 def kernel(function: F) -> F:
     """Compile on first use and keep the result on disk. Call it with one signature only."""
-    folder = cache_folder()
-    config: Any = numba.config
-    users_folder, config.CACHE_DIR = config.CACHE_DIR, str(folder)
-    try:
-        return cast(F, numba.njit(cache=folder is not None, **_OPTIONS)(function))
-    finally:
-        config.CACHE_DIR = users_folder
+    compiled = numba.njit(**_OPTIONS)(function)
+    if folder := cache_folder():
+        config: Any = numba.config
+        users_folder, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+        try:
+            compiled._cache = _DisposableCache(function)  # as `cache=True` does with its own class
+        finally:
+            config.CACHE_DIR = users_folder
+    return cast(F, compiled)
+
+
+class _DisposableCache(FunctionCache):
+    """Numba's cache, but a file that cannot be read or written only costs a compilation."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # a damaged pickle can raise anything
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
+            super().save_overload(sig, data)
 
 
 @functools.cache
@@ -43,7 +66,7 @@ def cache_folder() -> Path | None:
     writers on different processors. With both in the folder's name, racing writers write the same.
     """
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    user = os.getuid()
+    user = user_id()
     for root in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), home, tempfile.gettempdir())):
         private = Path(root, f"rqmc-sweep-{user}")
         try:
@@ -57,7 +80,7 @@ def cache_folder() -> Path | None:
 
 def _build_name() -> str:
     digest = hashlib.sha256()
-    for source in sorted([*_PACKAGE.glob("kernels/*.py"), *_PACKAGE.glob("points/*.py")]):
+    for source in sorted([*_PACKAGE.glob("kernels/**/*.py"), *_PACKAGE.glob("points/**/*.py")]):
         digest.update(source.read_bytes())
     chosen = [os.environ.get(f"NUMBA_CPU_{name}") for name in ("NAME", "FEATURES")]
     host = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()

@@ -5,6 +5,8 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 
+from sweep.base.system import stop_signals
+
 _INSISTENCE = 3  # this many signals stop the run wherever it is
 
 
@@ -23,9 +25,7 @@ def deferred_interruption() -> Iterator[Callable[[], None]]:
             raise KeyboardInterrupt
 
     main = threading.current_thread() is threading.main_thread()
-    under_nohup = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
-    numbers = [signal.SIGINT, signal.SIGTERM, *([] if under_nohup else [signal.SIGHUP])]
-    before = {number: signal.signal(number, note) for number in numbers if main}
+    before = {number: signal.signal(number, note) for number in stop_signals() if main}
     try:
         yield check
     finally:
