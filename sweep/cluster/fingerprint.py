@@ -5,31 +5,28 @@ import importlib.metadata
 import sys
 from pathlib import Path
 
+_PACKAGE = Path(__file__).parent.parent
+# No task imports these. All else counts, so a new package is covered without being listed.
+DRIVER_ONLY = {"analysis", "cli", "figures", "live", "pricing", "report", "runner", "store"}
 
-def _take() -> dict[str, str]:
+
+def source_digest(package: Path = _PACKAGE) -> str:
+    """A hash of the code and the tables that tasks may use, the same on every system."""
     digest = hashlib.sha256()
-    for source in sorted(Path(__file__).parent.parent.glob("*/*.py")):
-        if source.parent.name not in ("analysis", "cli", "report", "runner", "store"):
-            "cluster",
-            "kernels",
-            "methods",
-            "integrands",
-            "dynamics",
-            "contracts",
-            "problems",
-            "user_code",
-            "plan",
-            "points",
-        ):
-            digest.update(source.read_bytes().replace(b"\r\n", b"\n"))
-    return {
-        "rqmc-sweep's source": digest.hexdigest()[:12],
-        "Python": "{}.{}".format(*sys.version_info),
-        **{name: importlib.metadata.version(name) for name in ("numpy", "scipy", "numba")},
-    }
+    files = (path for pattern in ("*.py", "*.npy") for path in package.rglob(pattern))
+    for parts in sorted(path.relative_to(package).parts for path in files):
+        is_stray = any(part.startswith(".") for part in parts)  # an editor's or Jupyter's
+        if parts[0] not in DRIVER_ONLY and not is_stray:
+            digest.update(package.joinpath(*parts).read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:12]
 
 
-FINGERPRINT = _take()  # on import: the files may change while a worker runs the old code
+# Taken on import: the files may change while a worker runs the old code.
+FINGERPRINT = {
+    "rqmc-sweep's source": source_digest(),
+    "Python": "{}.{}".format(*sys.version_info),
+    **{name: importlib.metadata.version(name) for name in ("numpy", "scipy", "numba")},
+}
 
 
 class OtherCode(Exception):
@@ -37,6 +34,7 @@ class OtherCode(Exception):
 
 
 def require(expected: dict[str, str]) -> None:
+    """Raise OtherCode, with the differences, unless this process has the expected fingerprint."""
     differences = [
         f"{name} is {FINGERPRINT.get(name)} there and {version} here"
         for name, version in expected.items()
