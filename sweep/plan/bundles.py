@@ -1,5 +1,6 @@
 """Grouping what is missing, so that cells which can share their points are computed together."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -83,10 +84,12 @@ def bundled(workflow: Workflow, gaps: Iterable[Gap], alone: bool = False) -> lis
 def _batches(gaps: list[Gap]) -> Iterator[Batch]:
     alike: dict[tuple[bool, tuple[int, ...], bytes], list[Cell]] = defaultdict(list)
     for gap in gaps:
-        patterns = np.array(gap.n) @ gap.missing  # each n is a power of two, so a bit of its own
-        for pattern in set(patterns.tolist()) - {0}:
-            n = tuple(size for size in gap.n if size & pattern)
-            repetitions = np.flatnonzero(patterns == pattern).astype(np.int32)
-            alike[gap.cell.method is not None, n, repetitions.tobytes()].append(gap.cell)
+        left = np.flatnonzero(gap.missing.any(axis=0)).astype(np.int32)
+        while left.size:  # the repetitions that lack the same n as the first of them
+            rows = gap.missing[:, left[0]]
+            same = (gap.missing[:, left] == rows[:, None]).all(axis=0)
+            n = tuple(itertools.compress(gap.n, rows))
+            alike[gap.cell.method is not None, n, left[same].tobytes()].append(gap.cell)
+            left = left[~same]
     for (_, n, packed), cells in sorted(alike.items(), key=lambda item: item[0]):
         yield Batch(tuple(cells), n, np.frombuffer(packed, np.int32))

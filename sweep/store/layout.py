@@ -1,6 +1,7 @@
 """The axes and variables that a list of workflows makes."""
 
 import re
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -33,10 +34,14 @@ VARIABLES = {
     "covered": (4, "<f8", "1 if theory promises that rate"),
     "verdict": (4, "<U12", "meets, slower, inconclusive or exact"),
     "chain": (4, "<U64", "the steps that the method resolved to"),
+    "heavy_tails": (4, "<f8", "1 if the errors' tails are too heavy to trust the slope's interval"),
+    "median_error": (5, "<f8", "median absolute error over repetitions"),
+    "median_slope": (4, "<f8", "slope of log median error on log n"),
+    "reference_suspect": (3, "<f8", "1 if the cells' own estimates contradict the reference"),
 }
 # A cell's estimates have chunks of their own; the much smaller summaries share theirs.
-_ESTIMATE_CHUNKS = (1, 1, 1, 1, 31, 1024)
-_SUMMARY_CHUNKS = (8, 32, 4, 8, 31)
+_ESTIMATE_CHUNKS = (1, 1, 1, 1, sys.maxsize, 1024)
+_SUMMARY_CHUNKS = (8, 32, 4, 8, sys.maxsize)
 
 
 class Layout:

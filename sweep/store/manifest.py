@@ -89,7 +89,8 @@ class Manifest:
                 records = [*json.loads(copy["earlier_workflows"]), json.loads(copy["workflow"])]
                 models, methods = json.loads(copy["label_order"])
                 workflows, runs = list(map(Workflow.from_record, records)), json.loads(copy["runs"])
-                settings = copy["fit_from"], copy["allowance"], bool(copy["reduced"])
+                reduced = bool(copy["reduced"]) and (store / "heavy_tails").exists()
+                settings = copy["fit_from"], copy["allowance"], reduced
                 manifest = cls(workflows, models, methods, runs, *settings)
                 if manifest.layout.wanted:
                     return manifest
