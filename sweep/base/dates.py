@@ -15,7 +15,7 @@ _MONTHS = [
     *("july", "august", "september", "october", "november", "december"),
 ]
 _CURE = "write year-month-day, as in 2027-03-15"
-_CLOCK = r"(?:[ Tt](?P<clock>\d\d?:[\d:.]+)\s*(?:[Zz]|[+-]\d\d:?\d\d)?)?"
+_CLOCK = r"(?:[ Tt](?P<clock>\d[\d:.]*)\s*(?:[Zz]|[+-]\d\d:?\d\d)?)?"
 _DAY, _NAME, _YEAR = (
     r"(?P<day>\d\d?)(?:st|nd|rd|th)?",
     r"(?P<month>[A-Za-z]{3,9})",

@@ -65,6 +65,8 @@ def _from_text(text: str) -> Fraction:
 
 
 def exact_number(value: Any) -> Fraction:
+    if getattr(value, "shape", None) == () and not isinstance(value, numbers.Real):
+        value = value.item()  # an array of no dimensions
     if isinstance(value, str):
         return _from_text(value)
     if isinstance(value, list | tuple):
@@ -187,10 +189,20 @@ def compact(value: Any) -> str:
     return str(value)
 
 
+def _one_line(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{{','.join(f'{key}={_one_line(item)}' for key, item in value.items())}}}"
+    if isinstance(value, list):
+        return f"[{','.join(map(_one_line, value[:40]))}]"
+    if getattr(value, "ndim", 0) > 0:
+        return f"({type(value).__name__} of {' by '.join(map(str, value.shape))})"
+    return " ".join(compact(value).split("\n"))
+
+
 def shown(value: Any) -> str:
     """A value as the user typed it, cut to fit a line."""
     try:
-        typed = f'"{value}"' if isinstance(value, str) else compact(value)
+        typed = f'"{value}"' if isinstance(value, str) else _one_line(value)
     except (ValueError, RecursionError):  # too many digits, or too deep, to print
         return "..."
     return typed if len(typed) <= 70 else typed[:67] + "..."

@@ -129,7 +129,8 @@ def barriers(given: Parameters) -> Iterator[Remark]:
 def greek(given: Parameters) -> Iterator[Remark]:
     if "S0" not in given or given.get("asset") is None:
         return
-    if not 1 <= given["asset"] <= (count := np.size(given["S0"])):
+    count = np.size(given["S0"])
+    if not 1 <= given["asset"] <= count:
         allowed = f"from 1 to {count}" if count > 1 else "1, as there is only one"
         yield Remark("asset", f"is not one of the assets, which count from 1; it must be {allowed}")
 

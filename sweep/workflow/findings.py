@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sweep.base.errors import WorkflowError
+from sweep.base.tables import as_table, by_values
 from sweep.base.values import REQUIRED, Invalid, Key, choice, nearest, shown
 
 _MOST_SHOWN = 50
@@ -28,8 +29,8 @@ class Findings:
             raise WorkflowError("\n".join(lines))
 
     def table(self, where: str, value: Any) -> dict[str, Any]:
-        if isinstance(value, Mapping):
-            return {str(key): item for key, item in value.items()}
+        if (table := as_table(value)) is not None:
+            return {str(key): item for key, item in table.items()}
         self.add(where, f"must be a table, under a header such as [{where}]", value)
         return {}
 
@@ -58,7 +59,7 @@ class Findings:
                 self.add(prefix + name, f"is missing; give {key.meaning}")
                 continue
             try:
-                values[name] = key.read(table[name]) if name in table else key.default
+                values[name] = by_values(key.read, table[name]) if name in table else key.default
             except Invalid as fault:
                 self.add(prefix + name, str(fault), table[name])
         return values

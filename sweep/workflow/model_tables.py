@@ -1,16 +1,17 @@
 """Checking `[model.NAME]` tables, and expanding `vary`."""
 
-import itertools
 import math
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from sweep.base.values import Invalid, compact, is_list, listed
+from sweep.base.values import Invalid
 from sweep.problems import MODEL_TYPES
 from sweep.problems.problem import MAX_DIMENSION, Problem
+from sweep.workflow.asset_labels import check_asset_labels
 from sweep.workflow.findings import Findings
 from sweep.workflow.study import Model
+from sweep.workflow.vary import Vary, with_chosen
 
 MAX_MODELS = 100_000
 _TOP_LEVEL = ("seed", "repetitions", "n", "methods", "share_points")
@@ -26,7 +27,7 @@ class ModelTable:
     def __init__(self, label: str, value: Any, findings: Findings) -> None:
         self.label, self.findings, self.prefix = label, findings, f"model.{label}."
         self.values: dict[str, Any] = {}
-        self.varied: dict[str, list[Any]] = {}
+        self.vary: Vary | None = None
         findings.label("model", label)
         table = findings.table(f"model.{label}", value)
         if table and all(isinstance(inner, dict) and "type" in inner for inner in table.values()):
@@ -42,33 +43,18 @@ class ModelTable:
         self.table = findings.spell(
             self.prefix, table, ["type", "vary", *kind.KEYS], hints | kind.HINTS
         )
-        named = self._read_vary(kind)
-        keys = {k: key for k, key in kind.KEYS.items() if k in self.table or k not in named}
+        where, typed = f"{self.prefix}vary", self.table.get("vary", {})
+        self.vary = Vary(where, typed, kind.KEYS, kind.HINTS, findings)
+        varied = self.vary.whole_keys
+        keys = {k: key for k, key in kind.KEYS.items() if k in self.table or k not in varied}
         self.values = findings.read(self.prefix, self.table, keys)
-
-    def _read_vary(self, kind: type[Problem]) -> set[str]:
-        where = f"{self.prefix}vary"
-        table = self.findings.table(where, self.table.get("vary", {}))
-        table = self.findings.spell(f"{where}.", table, kind.KEYS, kind.HINTS)
-        for name, values in table.items():
-            read = kind.KEYS[name].read
-            try:
-                if name in ("K", "d"):
-                    raise Invalid(f"{name} is an axis of its own; give the model a list of {name}")
-                if name == "params" and isinstance(values, dict):
-                    for key, items in read(values).items():
-                        self.varied[f"params.{key}"] = listed(lambda item: item)(items)
-                else:
-                    self.varied[name] = listed(read)(values if is_list(values) else [values])
-            except Invalid as fault:
-                self.findings.add(f"{where}.{name}", str(fault), values)
-        for name, values in self.varied.items():
-            self.varied[name] = list({compact(value): value for value in values}.values())
-        return {name for name in table if f"{name}." not in "".join(self.varied)}
+        if "weights" in kind.KEYS:
+            for remark in check_asset_labels(self.table, self.vary.typed):
+                findings.add(self.prefix + remark.key, remark.text)
 
     @property
     def models(self) -> int:
-        return math.prod(map(len, self.varied.values()))
+        return self.vary.count if self.vary else 1
 
     @property
     def problems(self) -> int:
@@ -76,20 +62,13 @@ class ModelTable:
 
     def expand(self, folder: Path) -> dict[str, Model]:
         models = {}
-        for combination in itertools.product(*self.varied.values()) if self.type else ():
-            chosen = dict(zip(self.varied, combination, strict=True))
-            suffix = ",".join(f"{key}={compact(value)}" for key, value in chosen.items())
+        for suffix, chosen in self.vary.combinations() if self.vary else ():
             if model := self._model(chosen, folder):
-                models[f"{self.label}[{suffix}]" if chosen else self.label] = model
+                models[self.label + suffix] = model
         return models
 
     def _model(self, chosen: dict[str, Any], folder: Path) -> Model | None:
-        kind, values = MODEL_TYPES[str(self.type)], dict(self.values)
-        for key, value in chosen.items():
-            if key.startswith("params."):
-                values["params"] = {**values.get("params", {}), key.removeprefix("params."): value}
-            else:
-                values[key] = value
+        kind, values = MODEL_TYPES[str(self.type)], with_chosen(self.values, chosen)
         remarks = list(kind.check(values))
         for remark in remarks:
             typed = chosen.get(remark.key, self.table.get(remark.key))

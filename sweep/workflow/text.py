@@ -4,6 +4,7 @@ import codecs
 import json
 import re
 import tomllib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,8 @@ _MARKS = [
 _LOOKALIKES = str.maketrans("\u201c\u201d\u201e\u00a0\u2009\u202f\u200b\ufeff", '"""     ')
 # [90,5, 100,5] is good TOML for four numbers, but is hardly meant so.
 _DECIMAL_COMMAS = re.compile(r"\[ ?-?\d+,\d+(?:[,;] +-?\d+,\d+)+ ?\]")
+# Quoted text, or a word that stands where a list or an inline table has a value.
+_ITEM = re.compile(r""""[^"]*"|'[^']*'|[^\s,\[\]{}="'][^,\[\]{}="']*(?=[,\]}]|$)""")
 _COMMA_CURE = (
     "this looks like a decimal comma or a thousands separator; write 90.5 or 1250, and in a list "
     "put a space after every comma"
@@ -114,7 +117,21 @@ def parse_value(text: str) -> Any:
         listed = re.fullmatch(r"\[([^\[\]]*)\]", text)
         if listed and not re.search(r"\d,0\d", text):  # 1,000 is not two numbers
             return [parse_value(item) for item in listed[1].split(",") if item.strip()]
+        if text.startswith(("{", "[")) and not re.search(r"\d,0\d", text):
+            with suppress(RecursionError, ValueError):
+                return tomllib.loads(f"value = {_quote_bare_items(text)}")["value"]
         return text
+
+
+def _quote_bare_items(text: str) -> str:
+    def quoted(item: re.Match[str]) -> str:
+        try:
+            tomllib.loads(f"value = {item[0]}")
+        except ValueError:
+            return _quoted(item[0].strip())
+        return item[0]
+
+    return _ITEM.sub(quoted, text)
 
 
 def _mend(line: str) -> str:
@@ -125,6 +142,10 @@ def _mend(line: str) -> str:
     if pair and pair[2].count("[") == pair[2].count("]") and pair[2].strip():
         key = _quoted(pair[1].strip()) if re.fullmatch(r"[\w\s]+", pair[1]) else pair[1]
         return f"{key} = {_quoted(parse_value(pair[2]))}"
+    code = line.partition("#")[0].rstrip()
+    within_a_list = re.search(r"=\s*[\[{]|^[^=]*[,\]]$|^\s*\d[^=]*$", code)
+    if within_a_list and not re.search(r"\d,\d", code) and not re.match(r"\[[^\d]", code):
+        return _quote_bare_items(code)
     return line
 
 

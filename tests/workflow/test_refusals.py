@@ -44,7 +44,7 @@ def refusal(tmp_path, text):
         ("0.3]\nrho = 0.5", "0.3]\nrho = [[0.9, 0.5], [0.5, 1]]", ["rho", "diagonal"]),
         ("0.3]\nrho = 0.5", "0.3]\nrho = [[1,0.9,0.9],[0.9,1,0],[0.9,0,1]]", ["semidefinite"]),
         ("[0.3, 0.1]", "[0.3, 0.1, 0.2]", ["model.basket.sigma", "length 3", "length 2"]),
-        ("[0.7, 0.3]", "[0.7, -0.3]", ["model.basket.weights", "at least 0"]),
+        ("[0.7, 0.3]", "[0, 0]", ["model.basket.weights", "all 0"]),
         ("[80, 100, 120]", "[90,5, 100,5]", ["line 16", "decimal comma"]),
         ("[80, 100, 120]", "[1,000]", ["model.asian.K", "square brackets"]),
         ("[80, 100, 120]", "80, 100", ["model.asian.K", "square brackets"]),
