@@ -5,7 +5,7 @@ from pathlib import Path
 
 import sweep
 from sweep.analysis.formats import write_csv
-from sweep.analysis.tables import COLUMNS, records, select
+from sweep.analysis.tables import BRIEF_SLOPES, records, select
 from sweep.store.reader import Store
 
 DATA = Path(__file__).parent.parent / "data"
@@ -18,7 +18,7 @@ def main(path: str) -> None:
     prices = {(p["model"], p["K"], p["d"]): p for p in records(store, "prices", everything)}
     rows = (prices[s["model"], s["K"], s["d"]] | s for s in records(store, "slopes", everything))
     with (DATA / "paper-results.csv").open("w") as table:
-        write_csv(rows, [*COLUMNS["slopes"][:4], *PRICE, *COLUMNS["slopes"][4:-2]], table)
+        write_csv(rows, [*BRIEF_SLOPES[:4], *PRICE, *BRIEF_SLOPES[4:]], table)
     sweep.plot(sweep.open_results(path), model="asian").savefig(DATA / "asian.png", dpi=150)
 
 

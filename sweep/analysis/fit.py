@@ -1,17 +1,15 @@
 """One cell's error curve and its slope."""
 
-import functools
 import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
 
+from sweep.analysis.bootstrap import half_width, resampled_log_rmse
+from sweep.analysis.tails import heavy_tails
 from sweep.base.arrays import Array, Integers, Mask
 
 ROUNDING = 1e-12  # of the reference
-_RESAMPLES = 400
-_MOST_GROUPS = 1000
 
 
 @dataclass(frozen=True)
@@ -22,55 +20,83 @@ class Curve:
     rmse: Array
     rmse_low: Array  # a 95% band
     rmse_high: Array
+    median_error: Array
+    bias: Array  # the mean of the estimates, less the reference
+    deviation: Array  # their standard deviation
     biased: Mask  # the mean is over 5 standard errors from the reference
     unresolved: Mask  # the RMSE is under 3 standard errors of the reference
     fitted: Mask
-    exact: bool  # the errors are at rounding level
+    rounding: float  # the level below which an error is only rounding
+    exact: bool  # the errors are at that level
+    heavy_tails: bool
     slope: float
     slope_low: float
     slope_high: float
+    median_slope: float
 
 
-def fit(n: Integers, estimates: Array, reference: float, se: float, fit_from: int = 1) -> Curve:
-    """`estimates` is n by repetition, with NaN where one has not been computed.
+def fit(
+    n: Integers, estimates: Array, reference: float, se: float, fit_from: int = 1, scale: float = 0
+) -> Curve:
+    """The errors at each n, and the least-squares slope of log RMSE on log n with its interval.
 
-    The bootstrap resamples whole repetitions, as their estimates at different n are correlated.
-    An interval is Student's t times the bootstrap's standard deviation either side, which also
-    allows for few repetitions, where percentiles are too narrow.
+    `estimates` is n by repetition, with NaN where one has not been computed, and `se` is the
+    reference's standard error. Rounding is judged against `scale` where the reference is smaller.
     """
     there = np.isfinite(estimates) & math.isfinite(reference)
     used = there.any(axis=0)
     there, errors = there[:, used], np.where(there, estimates - reference, 0.0)[:, used]
-    counts, floor = there.sum(axis=1), ROUNDING * abs(reference)
-    unit = float(np.abs(errors).max(initial=0.0)) or 1.0  # squares of 1e-200 would underflow
+    counts, floor = there.sum(axis=1), ROUNDING * max(abs(reference), scale)
+    sizes = np.abs(errors)
+    unit = float(sizes.max(initial=0.0)) or 1.0  # squares of 1e-200 would underflow
     with np.errstate(all="ignore"):
         squares = (errors / unit) ** 2
         rmse = unit * np.sqrt(squares.sum(axis=1) / counts)
-        mean = errors.sum(axis=1) / counts
-        spread = unit * np.sqrt((there * ((errors - mean[:, None]) / unit) ** 2).sum(axis=1))
-        mean_se = np.hypot(spread / np.sqrt(counts * (counts - 1)), np.nan_to_num(se))
-        biased = np.abs(mean) > np.maximum(5 * mean_se, floor)
-        logs = _resampled_log_rmse(squares, there)
-        band = np.exp(_half_width(logs, counts))
-    rounded, unresolved = rmse <= floor, (rmse < 3 * se) & (rmse > floor)
-    asked = (counts > 0) & (n >= fit_from)
-    unmet = biased & (np.abs(mean + reference) < 0.01 * abs(reference))  # no point found the payoff
-    fitted = asked & ~rounded & ~unresolved & ~unmet
-    slope = half = math.nan
-    if fitted.sum() >= 2:
-        x = np.log(n[fitted]) - np.log(n[fitted]).mean()
-        slope = float((x * np.log(rmse[fitted])).sum() / (x * x).sum())
-        with np.errstate(invalid="ignore"):
+        bias = errors.sum(axis=1) / counts
+        centred = there * ((errors - bias[:, None]) / unit) ** 2
+        deviation = unit * np.sqrt(centred.sum(axis=1) / (counts - 1))
+        bias_se = np.hypot(deviation / np.sqrt(counts), 0.0 if math.isnan(se) else se)
+        biased = np.abs(bias) > np.maximum(5 * bias_se, floor)
+        logs = resampled_log_rmse(squares, there)
+        band = np.exp(half_width(logs, counts))
+
+        rounded, unresolved = rmse <= floor, (rmse < 3 * se) & (rmse > floor)
+        asked = (counts > 0) & (n >= fit_from)
+        unmet = biased & (np.abs(bias + reference) < 0.01 * abs(reference))  # no point found it
+        usable = asked & ~rounded & ~unresolved & ~unmet
+        fitted = usable & (usable.sum() >= 2)
+        slope, half = log_slope(n[fitted], rmse[fitted]), math.nan
+        if fitted.any():
+            x = _centred_logs(n[fitted])
             slopes = (x[:, None] * logs[fitted]).sum(axis=0) / (x * x).sum()
-            half = float(_half_width(slopes[None], counts[fitted].min(keepdims=True))[0])
-    else:
-        fitted[:] = False
-    exact = bool(asked.any() and rounded[asked][-1] and not fitted.any())
-    flags = biased, unresolved, fitted, exact
-    return Curve(counts, rmse, rmse / band, rmse * band, *flags, slope, slope - half, slope + half)
+            half = float(half_width(slopes[None], counts[fitted].min(keepdims=True))[0])
+        heavy = heavy_tails(squares[usable], counts[usable])
+
+    median = _medians(sizes, counts)
+    resolved = usable & (median > floor) & ~(median < 2 * se)  # 3 se, for a normal's RMSE
+    return Curve(
+        repetitions=counts,
+        rmse=rmse,
+        rmse_low=rmse / band,
+        rmse_high=rmse * band,
+        median_error=median,
+        bias=bias,
+        deviation=deviation,
+        biased=biased,
+        unresolved=unresolved,
+        fitted=fitted,
+        rounding=floor,
+        exact=bool(asked.any() and rounded[asked][-1] and not fitted.any()),
+        heavy_tails=heavy,
+        slope=slope,
+        slope_low=slope - half,
+        slope_high=slope + half,
+        median_slope=log_slope(n[resolved], median[resolved]),
+    )
 
 
 def verdict(curve: Curve, theory_slope: float, allowance: float) -> str:
+    """`exact`, `meets`, `slower` or `inconclusive`, taking the reference on trust."""
     if curve.exact:
         return "exact"
     if curve.slope_high <= theory_slope + allowance:
@@ -78,30 +104,23 @@ def verdict(curve: Curve, theory_slope: float, allowance: float) -> str:
     return "slower" if curve.slope_low > theory_slope + allowance else "inconclusive"
 
 
-def _resampled_log_rmse(squares: Array, there: Mask) -> Array:
-    """n by resample. Very many repetitions are resampled in groups."""
-    groups = min(squares.shape[1], _MOST_GROUPS)
-    if groups < 2:
-        return np.full((len(squares), _RESAMPLES), np.nan)
-    starts = np.arange(groups) * squares.shape[1] // groups
-    sums, counts = (
-        np.einsum("ng,rg->nr", np.add.reduceat(v, starts, axis=1), _multiplicities(groups))
-        for v in (squares, there.astype(float))
-    )
-    return np.log(sums / counts) / 2
+def log_slope(n: Integers, values: Array) -> float:
+    """The least-squares slope of log values on log n, or NaN for fewer than two."""
+    if len(n) < 2:
+        return math.nan
+    x = _centred_logs(n)
+    return float((x * np.log(values)).sum() / (x * x).sum())
 
 
-@functools.lru_cache(maxsize=16)
-def _multiplicities(groups: int) -> Array:
-    """From the generator's raw words, which no release of NumPy changes."""
-    picks = (np.random.PCG64(groups).random_raw((_RESAMPLES, groups)) % groups).astype(np.int64)
-    return np.array([np.bincount(row, minlength=groups) for row in picks], dtype=float)
+def _centred_logs(n: Integers) -> Array:
+    logs = np.log(n)
+    return logs - logs.sum() / len(logs)
 
 
-def _half_width(resamples: Array, counts: Integers) -> Array:
-    valid = np.isfinite(resamples)
-    values, size = np.where(valid, resamples, 0.0), valid.sum(axis=1)
-    with np.errstate(all="ignore"):
-        deviations = valid * (values - (values.sum(axis=1) / size)[:, None])
-        variance = (deviations**2).sum(axis=1) / size * counts / (counts - 1)
-        return stdtrit(counts - 1.0, 0.975) * np.sqrt(variance)
+def _medians(sizes: Array, counts: Integers) -> Array:
+    """Each row's median. A row has `counts` entries, and 0 in place of the others."""
+    if not sizes.size:
+        return np.full(len(sizes), np.nan)
+    falling, rows = np.sort(sizes, axis=1)[:, ::-1], np.arange(len(sizes))
+    middle = falling[rows, (counts - 1) // 2] / 2 + falling[rows, counts // 2] / 2
+    return np.where(counts > 0, middle, np.nan)

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TextIO
 
-_FLAGS = ("covered", "fitted", "biased")
+_FLAGS = ("covered", "fitted", "biased", "heavy_tails", "reference_suspect")
 
 
 def plain(record: Mapping[str, Any]) -> dict[str, Any]:

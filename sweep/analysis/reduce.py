@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from sweep.analysis.summary import reference_of, summarise
+from sweep.analysis.notes import gravest_first
+from sweep.analysis.summary import reference_of, summaries
 from sweep.base.terminal import counted, say
 from sweep.store.writer import Writer
 from sweep.workflow.study import Cell
@@ -16,8 +17,10 @@ def reduce(store: Writer, final: bool = True) -> dict[str, list[Cell]]:
         store.update(reduced=False)
     rows: dict[Cell, dict[str, Any]] = {}
     notes: dict[str, list[Cell]] = {}
-    for cell in store.layout.wanted:
-        summary = summarise(store, cell)
+    suspect: dict[Cell, float] = {}
+    for summary in summaries(store):
+        cell = summary.cell
+        suspect[cell.problem] = summary.reference_suspect
         rows[cell] = summary.variables()
         for note in summary.notes():
             notes.setdefault(note, []).append(cell)
@@ -30,6 +33,7 @@ def reduce(store: Writer, final: bool = True) -> dict[str, list[Cell]]:
     references = {cell.problem: reference_of(store, cell) for cell in rows}
     for place, name in enumerate(["reference", "reference_se"]):
         store.write_summary(name, ((cell, pair[place]) for cell, pair in references.items()))
+    store.write_summary("reference_suspect", suspect.items())
     store.ledger.rewrite()
     if final:
         store.update(reduced=True)
@@ -37,7 +41,7 @@ def reduce(store: Writer, final: bool = True) -> dict[str, list[Cell]]:
 
 
 def tell(notes: dict[str, list[Cell]]) -> None:
-    for note, cells in list(notes.items())[:_MOST_NOTES]:
+    for note, cells in gravest_first(notes)[:_MOST_NOTES]:
         more = f" (and {counted(len(cells) - 1, 'more cell')})" if cells[1:] else ""
         say(f"Warning: {cells[0]}{more}: {note}")
     if len(notes) > _MOST_NOTES:

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from sweep.analysis.sampling import grouped
-from sweep.analysis.summary import Summary, reference_of, summarise
+from sweep.analysis.summary import Summary, reference_of, summaries
 from sweep.store.reader import Counts, Store
 from sweep.workflow.study import Cell
 
@@ -31,7 +31,7 @@ class Results:
 
     @classmethod
     def read(cls, store: Store) -> Self:
-        return cls(store, [summarise(store, cell) for cell in store.layout.wanted], store.counts())
+        return cls(store, list(summaries(store)), store.counts())
 
     @cached_property
     def problems(self) -> dict[Cell, dict[str, Summary]]:
@@ -54,6 +54,10 @@ class Results:
         chains = self.store.layout.methods
         random = [name for name, chain in chains.items() if chain and chain.points == "random"]
         return "mc" if "mc" in random else next(iter(random), None)
+
+    def suspect(self, problem: Cell) -> float:
+        """1 if the problem's estimates contradict its reference, or NaN if it has none."""
+        return next(iter(self.problems[problem].values())).reference_suspect
 
     def price(self, problem: Cell) -> float:
         return reference_of(self.store, problem)[0]

@@ -1,16 +1,24 @@
-"""All that a store can say of one cell, worked out from its estimates."""
+"""All that a store can say of each cell, worked out from its estimates."""
 
+import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from sweep.analysis import notes
 from sweep.analysis.fit import Curve, fit, verdict
+from sweep.analysis.references import Check, Estimand, ReferenceValue, check_reference
 from sweep.base.arrays import Array, Integers
 from sweep.integrands.chain import Chain
+from sweep.store.ledger import CLOSED_FORM
 from sweep.store.reader import Store
-from sweep.workflow.study import Cell
+from sweep.workflow.study import Cell, Model
+
+_OF_CURVE = ("rmse", "slope", "slope_low", "slope_high", "median_error", "median_slope")
+_OF_CELL = ("seconds", "setup_seconds", "theory_slope", "covered", "verdict", "chain")
 
 
 @dataclass(frozen=True)
@@ -27,36 +35,32 @@ class Summary:
     chain: str
     warning: str | None
     failure: str | None
+    reference: ReferenceValue
+    check: Check  # of the reference, by all the problem's cells
+
+    @property
+    def reference_suspect(self) -> float:
+        """1 or 0, or NaN while there is no reference."""
+        return math.nan if math.isnan(self.reference.value) else float(bool(self.check.accusers))
 
     def variables(self) -> dict[str, Any]:
-        """By the names of the store's variables."""
+        """The cell's values, by the names of the store's variables."""
         curve = self.curve
         outside = np.where(curve.repetitions > 0, 0.0, np.nan)
-        named = ("seconds", "setup_seconds", "theory_slope", "covered", "verdict", "chain")
         return {
-            **{name: getattr(curve, name) for name in ("rmse", "slope", "slope_low", "slope_high")},
-            **{name: getattr(self, name) for name in named},
+            **{name: getattr(curve, name) for name in _OF_CURVE},
+            **{name: getattr(self, name) for name in _OF_CELL},
             "epsilon": curve.slope - self.theory_slope,
             "fitted": curve.fitted + outside,
             "biased": curve.biased + outside,
+            "heavy_tails": float(curve.heavy_tails) if curve.repetitions.any() else math.nan,
         }
 
     def notes(self) -> list[str]:
         """What a reader should know before trusting the slope."""
-        notes = [self.warning] if self.warning else []
-        if self.curve.biased.any():
-            sizes = _sizes(self.n[self.curve.biased])
-            notes.append(f"the mean is over 5 standard errors from the reference at {sizes}")
-        if self.curve.unresolved.any():
-            notes.append(
-                f"the fit leaves out {_sizes(self.n[self.curve.unresolved])}, where the RMSE is "
-                "under 3 standard errors of the reference; raise reference.n to use it"
-            )
-        return notes
-
-
-def _sizes(n: Integers) -> str:
-    return "n = " + ", ".join(f"2^{int(size).bit_length() - 1}" for size in n)
+        disputes = notes.on_reference(str(self.cell.method), self.curve, self.reference, self.check)
+        own = [self.warning] if self.warning else []
+        return [*disputes, *own, *notes.on_curve(self.n, self.curve)]
 
 
 def reference_of(store: Store, cell: Cell) -> tuple[float, float]:
@@ -66,29 +70,79 @@ def reference_of(store: Store, cell: Cell) -> tuple[float, float]:
     return math.nan if value is None else value, math.nan if se is None else se
 
 
-def summarise(store: Store, cell: Cell) -> Summary:
+def estimand_of(model: Model) -> Estimand:
+    """What the model's estimates are: means, or with a likelihood, their logs or ratios."""
+    if not model.parameters.get("log_likelihood"):
+        return "mean"
+    return "ratio" if model.parameters.get("function") else "log"
+
+
+def summaries(store: Store) -> Iterator[Summary]:
+    """Every cell's summary, in the order of the axes."""
+    for problem, _ in itertools.groupby(store.layout.wanted, lambda cell: cell.problem):
+        yield from summarise(store, problem).values()
+
+
+def summarise(store: Store, problem: Cell) -> dict[str, Summary]:
+    """A problem's summaries, by method. They come together, as each checks their reference."""
+    layout = store.layout
+    every = (Cell(*problem[:3], method) for method in layout.methods)
+    cells = {str(cell.method): cell for cell in every if cell in layout.wanted}
+    model, entry = layout.models[problem.model], store.ledger.get("reference", problem) or {}
+    known = entry.get("method") == CLOSED_FORM
+    reference = ReferenceValue(*reference_of(store, problem), known, estimand_of(model))
+    curves = _curves(store, cells, reference)
+    unproven = [method for method in cells if _is_unproven(layout.methods[method], model)]
+    check = check_reference(reference, layout.n, curves, unproven)
+    return {m: _summary(store, cell, curves[m], reference, check) for m, cell in cells.items()}
+
+
+def _curves(store: Store, cells: dict[str, Cell], reference: ReferenceValue) -> dict[str, Curve]:
     """A failed cell has no errors: the repetitions that did not fail would flatter it."""
-    manifest, n = store.manifest, store.layout.n
-    preparation = store.ledger.get("preparation", cell) or {}
+    n, fit_from = store.layout.n, store.manifest.fit_from
+    estimates = {method: store.estimates(cell) for method, cell in cells.items()}
+    scale = 0.0
+    if reference.value == 0 or abs(reference.value) < 5 * reference.se:
+        # A reference of 0 says nothing of the size of the integrand, and so of its rounding.
+        firsts = np.concatenate([own[:, :1].ravel() for own in estimates.values()])
+        scale = float(np.fmax.reduce(np.abs(firsts), initial=0.0))
+    curves = {}
+    for method, cell in cells.items():
+        value = math.nan if store.ledger.get("failure", cell) else reference.value
+        curves[method] = fit(n, estimates[method], value, reference.se, fit_from, scale)
+    return curves
+
+
+def _is_unproven(chain: Chain | None, model: Model) -> bool:
+    """Whether a step of the user's is a likelier fault than a region that all others missed."""
+    own = chain.record().get("code", ()) if chain else ()
+    return "estimator" in own or (bool(own) and model.type != "python")
+
+
+def _summary(
+    store: Store, cell: Cell, curve: Curve, reference: ReferenceValue, check: Check
+) -> Summary:
+    n, preparation = store.layout.n, store.ledger.get("preparation", cell) or {}
     failure = store.ledger.get("failure", cell)
-    reference, se = (math.nan, math.nan) if failure else reference_of(store, cell)
-    curve = fit(n, store.estimates(cell), reference, se, manifest.fit_from)
     chain = store.layout.methods[str(cell.method)] or Chain()
     theory = -0.5 if chain.points == "random" else -1.0
     theory = theory if preparation.get("finite_variance", True) else math.nan
     timing = store.ledger.get("timing", cell) or {}
     spent, count = np.array([timing.get(str(size), (math.nan, 1)) for size in n.tolist()]).T
+    in_doubt = check.accusers or cell.method in check.witnesses
     return Summary(
-        cell,
-        n,
-        curve,
-        spent / count,
-        preparation.get("seconds", math.nan),
-        theory,
-        float(preparation.get("covered", math.nan)),
-        preparation.get("reason", ""),
-        verdict(curve, theory, manifest.allowance),
-        str(Chain(**preparation["chain"])) if preparation else "",
-        preparation.get("warning"),
-        failure["error"] if failure else None,
+        cell=cell,
+        n=n,
+        curve=curve,
+        seconds=spent / count,
+        setup_seconds=preparation.get("seconds", math.nan),
+        theory_slope=theory,
+        covered=float(preparation.get("covered", math.nan)),
+        reason=preparation.get("reason", ""),
+        verdict="inconclusive" if in_doubt else verdict(curve, theory, store.manifest.allowance),
+        chain=str(Chain(**preparation["chain"])) if preparation else "",
+        warning=preparation.get("warning"),
+        failure=failure["error"] if failure else None,
+        reference=reference,
+        check=check,
     )

@@ -1,5 +1,6 @@
 """A store's results as flat records, reading only what is selected."""
 
+import contextlib
 import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -19,11 +20,16 @@ Record = dict[str, Any]
 _CELL = ("model", "K", "d", "method")
 _SLOPES = ("slope", "slope_low", "slope_high", "theory_slope", "epsilon", "covered", "verdict")
 _PRICES = ("reference", "reference_se", "reference_method", "reference_n", "reference_repetitions")
+BRIEF_SLOPES = (*_CELL, *_SLOPES)
+# Programs read these by position, so a new column goes last.
 COLUMNS = {
-    "slopes": (*_CELL, *_SLOPES, "setup_seconds", "chain"),
-    "rmse": (*_CELL, "n", "rmse", "seconds", "fitted", "biased"),
+    "slopes": (
+        *(*BRIEF_SLOPES, "setup_seconds", "chain"),
+        *("heavy_tails", "median_slope", "reference_suspect"),
+    ),
+    "rmse": (*_CELL, "n", "rmse", "seconds", "fitted", "biased", "median_error"),
     "estimates": (*_CELL, "n", "rep", "estimate"),
-    "prices": (*_CELL[:3], *_PRICES),
+    "prices": (*_CELL[:3], *_PRICES, "reference_suspect"),
 }
 
 
@@ -52,12 +58,11 @@ def select(store: Store, filters: Mapping[str, Sequence[str]] | None = None) -> 
 
 
 def _match(name: str, typed: str, axis: Sequence[Any]) -> list[Any]:
-    """A model's own label also names its `vary` grid, and `a..b` is a range of numbers."""
-    if name == "model":
-        found = [typed] if typed in axis else [v for v in axis if v.startswith(f"{typed}[")]
-    elif name == "method":
-        built_in = spelling(typed) if spelling(typed) in BUILT_IN else None
+    """The values that `typed` selects: a name also names its `vary` grid, and `a..b` is a range."""
+    if name in ("model", "method"):
+        built_in = spelling(typed) if name == "method" and spelling(typed) in BUILT_IN else None
         found = [v for v in axis if v in (typed, built_in)]
+        found = found or [v for v in axis if v.startswith(f"{typed}[")]
     else:
         try:
             ends = [float(exact_number(end)) for end in typed.split("..", 1)]
@@ -72,11 +77,12 @@ def _match(name: str, typed: str, axis: Sequence[Any]) -> list[Any]:
 
 
 def records(store: Store, table: str, selection: Selection) -> Iterator[Record]:
-    if table == "prices":
-        problems = dict.fromkeys(cell.problem for cell in selection.cells)
-        yield from (_price(store, problem) for problem in problems)
-        return
+    """The rows of `slopes`, `rmse`, `estimates` or `prices`, with that table's COLUMNS."""
     read, sizes = _summary_reader(store), store.layout.axes["n"]
+    if table == "prices":
+        for problem, cell in {cell.problem: cell for cell in selection.cells}.items():
+            yield price_record(store, problem) | read(cell, ["reference_suspect"])
+        return
     for cell in selection.cells:
         wanted, labels = store.layout.wanted[cell], cell._asdict()
         rows = [(i, n) for i, n in enumerate(sizes) if wanted[i] and n in selection.n]
@@ -93,18 +99,19 @@ def records(store: Store, table: str, selection: Selection) -> Iterator[Record]:
                     yield labels | {"n": n, "rep": rep, "estimate": float(estimates[i, rep])}
 
 
-def _price(store: Store, problem: Cell) -> Record:
+def price_record(store: Store, problem: Cell) -> Record:
+    """A problem's reference, and how it was found."""
     entry = store.ledger.get("reference", problem) or {}
     method = entry.get("method")
     if method == "best":
         method = f"best: {Chain(**entry['chain'])}"
     repetitions = len(entry.get("estimates", ())) or None
     values = entry.get("value"), entry.get("se"), method, entry.get("n"), repetitions
-    return dict(zip(COLUMNS["prices"], (*problem[:3], *values), strict=True))
+    return dict(zip((*_CELL[:3], *_PRICES), (*problem[:3], *values), strict=True))
 
 
 def _summary_reader(store: Store) -> Callable[[Cell, Sequence[str]], Record]:
-    """Stored summaries serve while they are current and sound; otherwise the cell is refitted."""
+    """A reader of a cell's variables: as stored if they are current and sound, or else refitted."""
 
     @functools.lru_cache(maxsize=256)
     def chunk(name: str, index: tuple[int, ...]) -> Any:
@@ -112,16 +119,29 @@ def _summary_reader(store: Store) -> Callable[[Cell, Sequence[str]], Record]:
         store.confirm_in_place()
         return values
 
-    def read(cell: Cell, names: Sequence[str]) -> Record:
-        try:
-            if store.manifest.reduced:
-                index, within = store.arrays[names[0]].locate(store.layout.position(cell))
-                return {name: chunk(name, index)[within].tolist() for name in names}
-        except Damaged:
-            pass
+    @functools.lru_cache(maxsize=1)
+    def refitted(problem: Cell) -> dict[str, Record]:
         from sweep.analysis.summary import summarise  # SciPy is slow to import
 
-        variables = summarise(store, cell).variables()
+        return {
+            method: summary.variables() | {"reference_suspect": summary.reference_suspect}
+            for method, summary in summarise(store, problem).items()
+        }
+
+    @functools.lru_cache(maxsize=2)
+    def locate(name: str, place: Cell) -> Any:
+        return store.arrays[name].locate(store.layout.position(place))
+
+    def read(cell: Cell, names: Sequence[str]) -> Record:
+        if store.manifest.reduced:
+            with contextlib.suppress(Damaged):
+                record = {}
+                for name in names:
+                    shared = name == "reference_suspect"
+                    index, within = locate(name, cell.problem) if shared else locate(names[0], cell)
+                    record[name] = chunk(name, index)[within].tolist()
+                return record
+        variables = refitted(cell.problem)[str(cell.method)]
         return {name: np.asarray(variables[name]).tolist() for name in names}
 
     return read

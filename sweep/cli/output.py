@@ -12,9 +12,9 @@ from sweep.base.values import Invalid, Reader, compact
 
 _ROWS_MEASURED = 5000  # the rest stream past under the same widths
 _STYLES = {
-    **dict.fromkeys(["slope", "slope_low", "slope_high", "epsilon"], ".3f"),
+    **dict.fromkeys(["slope", "slope_low", "slope_high", "epsilon", "median_slope"], ".3f"),
     **dict.fromkeys(["price", "low", "high", "reference", "estimate"], "#.12g"),
-    **dict.fromkeys(["rmse", "seconds", "setup_seconds"], ".3e"),
+    **dict.fromkeys(["rmse", "median_error", "seconds", "setup_seconds"], ".3e"),
     **dict.fromkeys(["se", "reference_se"], ".1e"),
 }
 

@@ -7,7 +7,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from sweep.analysis.tables import COLUMNS, records, select
+from sweep.analysis.tables import BRIEF_SLOPES, COLUMNS, records, select
 from sweep.base.faults import Fault
 from sweep.base.terminal import counted, say
 from sweep.cli.output import show
@@ -75,7 +75,7 @@ def show_slopes(store: Store) -> None:
     """The table that a command which changes the fits ends with."""
     everything = select(store)
     rows = list(records(store, "slopes", everything))
-    show(rows[:_MOST_ROWS], COLUMNS["slopes"][:-2], "table")
+    show(rows[:_MOST_ROWS], BRIEF_SLOPES, "table")
     failed = store.ledger.entries["failure"]
     verdicts = Counter(
         "failed" if cell in failed else row["verdict"]

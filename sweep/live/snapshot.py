@@ -74,11 +74,14 @@ def _panel(store: Store, problem: Cell, methods: list[str]) -> _Panel:
         spreads = {name: _deviation(store.estimates(cell)) for name, cell in sound.items()}
         note = "No reference yet: standard deviations."
         return _Panel(problem, sketch(store.layout.n, spreads), {}, note)
-    curves = {name: summarise(store, cell).curve for name, cell in cells.items()}
+    summaries = summarise(store, problem)
+    curves = {name: own.curve for name, own in summaries.items() if name in cells}
     errors = {name: curve.rmse for name, curve in curves.items() if not curve.exact}
     slopes = {name: curve.slope for name, curve in curves.items() if math.isfinite(curve.slope)}
     exact = [name for name, curve in curves.items() if curve.exact]
     note = f"Exact: {', '.join(exact)}" if exact else ""
+    if any(summary.check.accusers for summary in summaries.values()):
+        note = "The estimates contradict the reference."
     return _Panel(problem, sketch(store.layout.n, errors), slopes, note)
 
 

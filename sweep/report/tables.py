@@ -11,7 +11,7 @@ from sweep.analysis.efficiency import Gain, Race
 from sweep.analysis.formats import write_csv
 from sweep.analysis.results import OUTCOMES, Results, outcome, slope_range
 from sweep.analysis.summary import Summary
-from sweep.analysis.tables import COLUMNS, Record, Selection, records
+from sweep.analysis.tables import COLUMNS, Record, price_record
 from sweep.base.values import compact
 from sweep.figures.words import MISSING, fixed, listing, power, significant, size, to_its_error
 from sweep.report import latex
@@ -88,6 +88,7 @@ def slopes(results: Results) -> Table:
 
 def _slope_record(summary: Summary) -> Record:
     values = summary.cell._asdict() | summary.variables()
+    values["reference_suspect"] = summary.reference_suspect
     return {name: values[name] for name in COLUMNS["slopes"]} | {"reason": summary.reason}
 
 
@@ -122,7 +123,10 @@ def rmse_csv(results: Results) -> str:
 
 
 def prices(results: Results) -> Table:
-    full = list(records(results.store, "prices", Selection(list(results.problems), frozenset())))
+    full = [
+        price_record(results.store, problem) | {"reference_suspect": results.suspect(problem)}
+        for problem in results.problems
+    ]
     numbers = dict.fromkeys(["price", "standard error", "n", "repetitions"], True)
     return Table(
         "prices",

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from sweep.analysis.notes import gravest_first
 from sweep.analysis.sampling import grouped
 from sweep.analysis.summary import Summary
 from sweep.store.reader import Store
@@ -31,4 +32,4 @@ def warnings(store: Store, summaries: Iterable[Summary]) -> list[Trouble]:
     notes = [(_DAMAGED, cell) for cell in sorted({cell for cell, _ in store.damaged})]
     notes += [(note, summary.cell) for summary in summaries for note in summary.notes()]
     groups = grouped(notes, lambda pair: pair[0])
-    return [Trouble(note, [cell for _, cell in pairs]) for note, pairs in groups.items()]
+    return [Trouble(note, [cell for _, cell in pairs]) for note, pairs in gravest_first(groups)]

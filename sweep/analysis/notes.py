@@ -1,0 +1,80 @@
+"""The warnings that go with a cell's slope, each with its cure."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import TypeVar
+
+from sweep.analysis.fit import Curve
+from sweep.analysis.references import Check, ReferenceValue, last_measured
+from sweep.base.arrays import Integers
+
+T = TypeVar("T")
+
+_SUSPECT = "the reference is suspect"
+_CONTRADICTED = "the estimates contradict the reference"
+_HEAVY_TAILS = (
+    "the errors have heavy tails: a few repetitions carry the RMSE, so the slope's interval cannot "
+    'be trusted; compare median_slope, add repetitions, or for "sobol" points use "sobol_owen"'
+)
+
+
+def on_reference(
+    method: str, curve: Curve, reference: ReferenceValue, check: Check
+) -> Iterator[str]:
+    """A warning if this method contradicts the reference. The first accuser speaks for all."""
+    if method not in check.witnesses:
+        return
+    if witnesses := check.witnesses[method]:
+        yield (
+            f"{_CONTRADICTED}: they {_tend(curve, reference)}. The reference agrees with "
+            f"{_some(witnesses)}, so this method is biased or misses part of the integral, "
+            "and gets no verdict"
+        )
+    elif method == check.accusers[0]:
+        if reference.closed_form:
+            cure = "check the true value (`exact`), or add a method of another kind"
+        elif curve.biased[last_measured(curve)]:
+            cure = "it may have missed a mode, so try another reference.method"
+        else:
+            cure = "it is too noisy, so raise reference.n"
+        yield (
+            f"{_SUSPECT}, so this problem gets no verdict: the estimates "
+            f"{_tend(curve, reference)} (it is contradicted by {_some(check.accusers)}); {cure}"
+        )
+
+
+def on_curve(n: Integers, curve: Curve) -> Iterator[str]:
+    """The warnings that follow from a cell's errors alone."""
+    if curve.biased.any():
+        yield f"the mean is over 5 standard errors from the reference at {_sizes(n[curve.biased])}"
+    if curve.unresolved.any():
+        yield (
+            f"the fit leaves out {_sizes(n[curve.unresolved])}, where the RMSE is "
+            "under 3 standard errors of the reference; raise reference.n to use it"
+        )
+    if curve.heavy_tails:
+        yield _HEAVY_TAILS
+
+
+def gravest_first(notes: Mapping[str, T]) -> list[tuple[str, T]]:
+    """The items, with disputed references first, for lists that are cut short."""
+    grave = (_SUSPECT, _CONTRADICTED, _HEAVY_TAILS)
+    return sorted(notes.items(), key=lambda item: [not item[0].startswith(s) for s in grave])
+
+
+def _tend(curve: Curve, reference: ReferenceValue) -> str:
+    """Both values, to enough digits to tell them apart."""
+    gap = float(curve.bias[last_measured(curve)])
+    mean = reference.value + gap
+    size = max(abs(mean), abs(reference.value))
+    digits = min(17, 3 + math.ceil(math.log10(size) - math.log10(abs(gap) or size)))
+    return f"tend to {mean:.{digits}g}, not to {reference.value:.{digits}g}"
+
+
+def _some(methods: list[str]) -> str:
+    return ", ".join(methods[:3]) + (f" and {len(methods) - 3} more" if methods[3:] else "")
+
+
+def _sizes(n: Integers) -> str:
+    shown = (f"2^{s.bit_length() - 1}" if s.bit_count() == 1 else str(s) for s in n.tolist())
+    return f"n = {', '.join(shown)}"
