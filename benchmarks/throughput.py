@@ -20,9 +20,9 @@ from distributed import Security, Worker
 
 from benchmarks.timing import heading, quietly, row
 from sweep.cluster import tasks
+from sweep.cluster.connection import Connection
 from sweep.cluster.fan_out import TASKS_PER_SECOND
 from sweep.cluster.scheduler import LOOPBACK, own_cluster
-from sweep.cluster.site import Site
 from sweep.methods.warm_up import warm_up
 from sweep.plan.bundles import Batch
 from sweep.plan.preparation import Prepared
@@ -69,7 +69,7 @@ def measure(workers: int, folder: str) -> None:
         process.start()
         try:
             client.wait_for_workers(workers)
-            wall, cpu, site = time.perf_counter(), time.process_time(), Site(client, "")
+            wall, cpu, site = time.perf_counter(), time.process_time(), Connection(client, "")
             with quietly():
                 execute(workflow, Path(folder, "study.zarr"), lambda: contextlib.nullcontext(site))
             wall, cpu = time.perf_counter() - wall, time.process_time() - cpu

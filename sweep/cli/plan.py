@@ -4,8 +4,7 @@ from argparse import Namespace
 from collections import Counter
 from pathlib import Path
 
-from dask.system import CPU_COUNT
-
+from sweep.base.system import usable_cores
 from sweep.base.terminal import counted, duration, say
 from sweep.base.values import compact
 from sweep.cli.output import show
@@ -23,7 +22,7 @@ _START_SECONDS = 4.0
 
 def plan(options: Namespace) -> None:
     workflow = load(options.workflow, options.set)
-    path, workers, script = store_for(workflow, options.store), CPU_COUNT, None
+    path, workers, script = store_for(workflow, options.store), usable_cores(), None
     if options.cluster is not None:
         workers, script = _job_script(options.cluster)
     for warning in workflow.warnings:

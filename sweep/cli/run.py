@@ -9,12 +9,12 @@ from sweep.base.values import integer
 from sweep.cli.output import flag
 from sweep.cli.reading import show_slopes
 from sweep.cluster.cluster_file import read_cluster_file
+from sweep.cluster.connection import Launch
 from sweep.cluster.existing import on_scheduler
 from sweep.cluster.job_script import make_job
 from sweep.cluster.jobs import on_jobs
 from sweep.cluster.local import on_this_machine
-from sweep.cluster.scheduler import dashboard_address
-from sweep.cluster.site import Launch
+from sweep.cluster.scheduler import dashboard_address, reserve_files
 from sweep.runner.run import execute, raise_failures
 from sweep.store.reader import store_for
 from sweep.workflow.load import load
@@ -30,7 +30,7 @@ def run(options: Namespace) -> None:
 
 
 def _launch(options: Namespace) -> Launch:
-    """Checked here, before the store is touched."""
+    """What starts or joins the cluster that the flags ask for, checked before any work."""
     dashboard = options.dashboard and dashboard_address(options.dashboard)
     if options.scheduler is not None or options.scheduler_file is not None:
         if dashboard:
@@ -42,5 +42,6 @@ def _launch(options: Namespace) -> Launch:
     if options.cluster is not None:
         cluster = read_cluster_file(options.cluster)
         make_job(cluster, "tls://scheduler", "trial", Path())
+        reserve_files(cluster.workers)
         return partial(on_jobs, cluster, dashboard)
     return partial(on_this_machine, flag("--workers", options.workers, integer(1, 4096)), dashboard)

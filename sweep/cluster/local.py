@@ -1,26 +1,42 @@
-"""Worker processes on this machine."""
+"""Workers on this machine."""
 
 import contextlib
 import logging
+import multiprocessing
 import sys
 import tempfile
 from collections.abc import Iterator
 from importlib.machinery import ModuleSpec
 
-from dask.system import CPU_COUNT
-from distributed import Nanny, Security
+from distributed import Nanny, Security, Worker
 
+from sweep.base.system import usable_cores
 from sweep.base.terminal import say
-from sweep.cluster.scheduler import LOOPBACK, dashboard_address, own_cluster, url_of
-from sweep.cluster.site import Site
+from sweep.cluster.connection import Connection
+from sweep.cluster.scheduler import (
+    LOOPBACK,
+    dashboard_address,
+    dashboard_link,
+    own_cluster,
+    reserve_files,
+)
 from sweep.methods.warm_up import COMPILING, is_compiled
 
-_PATIENCE_SECONDS = 90
+_START_SECONDS = 90
 
 
 @contextlib.contextmanager
-def on_this_machine(workers: int | None = None, dashboard: str | None = None) -> Iterator[Site]:
+def on_this_machine(
+    workers: int | None = None, dashboard: str | None = None
+) -> Iterator[Connection]:
+    """A connection to a new cluster with one worker process for each usable core, or `workers`.
+
+    A daemonic process, such as one of a `multiprocessing.Pool`, may start none, and gets threads.
+    """
     security, address = Security.temporary(), dashboard_address(dashboard)
+    count, in_process = workers or usable_cores(), multiprocessing.current_process().daemon
+    processes, threads = (1, count) if in_process else (count, 1)
+    reserve_files(processes)
     if not is_compiled():
         say(COMPILING)
     with tempfile.TemporaryDirectory(prefix="rqmc-sweep-", ignore_cleanup_errors=True) as scratch:
@@ -28,7 +44,7 @@ def on_this_machine(workers: int | None = None, dashboard: str | None = None) ->
             "host": LOOPBACK,
             "protocol": "tls://",
             "security": security,
-            "nthreads": 1,
+            "nthreads": threads,
             "memory_limit": 0,  # there is nothing to spill, and a paused worker helps no one
             "dashboard": False,
             "dashboard_address": f"{LOOPBACK}:0",
@@ -36,12 +52,16 @@ def on_this_machine(workers: int | None = None, dashboard: str | None = None) ->
             "silence_logs": logging.CRITICAL + 1,
         }
         scheduler = {"host": LOOPBACK, "dashboard_address": address}
-        worker = {"cls": Nanny, "options": options}
+        worker = {"cls": Worker if in_process else Nanny, "options": options}
         with _main_is_not_rerun(), own_cluster(security, scheduler, worker) as (cluster, client):
-            cluster.scale(workers or CPU_COUNT)
-            advice = "they may be short of memory; try fewer --workers"
-            web = cluster.scheduler.http_application
-            yield Site(client, advice, _PATIENCE_SECONDS, web, url_of(cluster, address))
+            cluster.scale(processes)
+            yield Connection(
+                client,
+                "they may be short of memory; try fewer --workers",
+                _START_SECONDS,
+                cluster.scheduler.http_application,
+                dashboard_link(cluster, address),
+            )
 
 
 @contextlib.contextmanager

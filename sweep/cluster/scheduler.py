@@ -3,24 +3,27 @@
 import contextlib
 import logging
 import re
-import signal
 import socket
 import warnings
 from collections.abc import Iterator
-from multiprocessing import resource_tracker
 from typing import Any
 
 import dask.config
 from distributed import Client, Scheduler, Security, SpecCluster
+from distributed.utils import format_dashboard_link
 
 from sweep.base.errors import WorkflowError
+from sweep.base.system import ONE_THREAD, ctrl_c_blocked, raise_open_file_limit
+from sweep.base.terminal import counted
 
 LOOPBACK = "127.0.0.1"
 # Dask makes glibc return memory at once, so that each block's arrays would be paged in afresh.
 KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": 2**25, "MALLOC_TOP_PAD_": 2**24}
+_OWN_FILES, _FILES_PER_WORKER = 32, 3
 _SETTINGS = {
     "distributed.nanny.pre-spawn-environ": {
         **dask.config.get("distributed.nanny.pre-spawn-environ"),
+        **ONE_THREAD,
         **KEEP_MEMORY,
     },
     "distributed.scheduler.allowed-failures": 1,  # the driver retries too, and more selectively
@@ -31,7 +34,7 @@ _SETTINGS = {
 
 
 def dashboard_address(typed: str | None) -> str:
-    """Dask reads an empty host as every interface; here it is loopback."""
+    """HOST:PORT for what was typed. An empty host is loopback, not Dask's every interface."""
     match = re.fullmatch(r"(?:(\[[\w:]+\]|[\w.-]*):)?(\d{1,5})", (typed or "8787").strip())
     if not match or int(match[2]) > 65535:
         raise WorkflowError(f"--dashboard {typed}: write HOST:PORT, such as 127.0.0.1:8787")
@@ -42,11 +45,15 @@ def dashboard_address(typed: str | None) -> str:
 def own_cluster(
     security: Security, options: dict[str, Any], worker: dict[str, Any] | None = None
 ) -> Iterator[tuple[SpecCluster, Client]]:
-    """`options` are the scheduler's, and `worker` is what `scale` would start."""
+    """A cluster with no workers yet, and its client.
+
+    `options` are the scheduler's, and `worker` is what `scale` would start.
+    """
     options = {"port": 0, "dashboard": True, **options, "protocol": "tls://", "security": security}
     with contextlib.ExitStack() as stack:
         stack.enter_context(dask.config.set(_SETTINGS))
-        with _deaf_to_ctrl_c(), warnings.catch_warnings():
+        # Ctrl-C goes to the whole process group, but only the driver should act on it.
+        with ctrl_c_blocked(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Port .* is already in use")  # the link says which
             try:
                 cluster = SpecCluster(
@@ -67,20 +74,23 @@ def own_cluster(
         )
 
 
-def url_of(cluster: SpecCluster, dashboard: str) -> str:
+def dashboard_link(cluster: SpecCluster, dashboard: str) -> str:
+    """The dashboard's address for a browser, as `distributed.dashboard.link` formats it."""
     host = dashboard.rpartition(":")[0].replace("0.0.0.0", socket.gethostname())
-    return f"http://{host}:{cluster.scheduler.http_server.port}"
-
-
-@contextlib.contextmanager
-def _deaf_to_ctrl_c() -> Iterator[None]:
-    """Ctrl-C goes to the whole process group, but only the driver should act on it.
-
-    Dask's threads inherit the mask, and the workers that they start inherit it from them.
-    """
-    resource_tracker.ensure_running()  # starting it later would unblock the signal
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    port = cluster.scheduler.http_server.port
     try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+        return str(format_dashboard_link(host, port))
+    except KeyError:  # the format names a variable that is not set here
+        return f"http://{host}:{port}/status"
+
+
+def reserve_files(workers: int) -> None:
+    """Raise the limit on open files for a scheduler of this many workers, or refuse them."""
+    limit = raise_open_file_limit(1024 + 16 * workers)
+    if limit < (needed := _OWN_FILES + _FILES_PER_WORKER * workers):
+        most = max(int(limit) - _OWN_FILES, 0) // _FILES_PER_WORKER
+        raise WorkflowError(
+            f"{counted(workers, 'worker')} need about {needed:,} open files, but the hard limit "
+            f"here (`ulimit -Hn`) is {limit:,}. Have it raised, or ask for fewer jobs or workers: "
+            f"it allows {counted(most, 'worker')}."
+        )

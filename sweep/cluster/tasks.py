@@ -1,4 +1,6 @@
-"""What runs on workers. Each task checks the code, as a worker can join between two vettings."""
+"""What runs in the cluster. Each task checks the code, as a worker can join between two checks."""
+
+from distributed import Scheduler, Status
 
 from sweep.cluster.fingerprint import require
 from sweep.plan.bundles import Batch, Bundle
@@ -7,10 +9,17 @@ from sweep.plan.simulation import Outcome, simulate
 from sweep.user_code.code import UserCode
 
 
-def vet(fingerprint: dict[str, str], functions: list[UserCode]) -> None:
+def paused_and_idle(dask_scheduler: Scheduler) -> list[str]:
+    """The addresses of the paused workers that run no task."""
+    workers = dask_scheduler.workers.values()
+    return [w.address for w in workers if w.status == Status.paused and not w.executing]
+
+
+def check_worker(fingerprint: dict[str, str], installed: list[UserCode]) -> None:
+    """Raise unless this process has the driver's packages, and the user's installed code."""
     require(fingerprint)
-    for function in functions:
-        function.load()
+    for code in installed:
+        code.load()
 
 
 def prepare_task(fingerprint: dict[str, str], bundle: Bundle) -> Prepared:

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import importlib
+import os
 import threading
 from collections.abc import Iterator
 from typing import Any
@@ -15,13 +16,15 @@ _limits: list[Any] = []  # one for each block under way; the first knows the ear
 
 @functools.cache
 def _controller() -> ThreadpoolController:
+    # Apple's Accelerate has no such control, and reads this when it is first used.
+    os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")
     importlib.import_module("scipy.linalg")  # it brings a BLAS of its own
     return ThreadpoolController()
 
 
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The setting is the whole process's, so the last thread to leave restores it."""
+    """Limit BLAS to one thread. That holds for the process, so the last to leave restores it."""
     with _guard:
         _limits.append(None if _limits else _controller().limit(limits=1, user_api="blas"))
     try:

@@ -11,15 +11,15 @@ from distributed import KilledWorker
 
 from sweep.analysis.reduce import reduce
 from sweep.base.faults import Fault
+from sweep.cluster.connection import Connection
 from sweep.cluster.fan_out import FanOut, Result
-from sweep.cluster.roster import Roster
-from sweep.cluster.site import Site
+from sweep.cluster.workers import WorkerMonitor
 from sweep.plan.bundles import Gap, bundled
 from sweep.plan.simulation import Outcome
-from sweep.runner.attendance import Attendance
 from sweep.runner.backlog import gaps, missing_estimates
 from sweep.runner.progress import Progress
 from sweep.runner.recorder import record, record_failure
+from sweep.runner.watchdog import Watchdog
 from sweep.store.writer import Writer
 from sweep.workflow.study import Cell, Workflow
 
@@ -31,65 +31,79 @@ _KILLED = "its worker died each time: the code may crash, or need more memory th
 
 class Driver:
     def __init__(
-        self, store: Writer, workflow: Workflow, site: Site, check_interruption: Callable[[], None]
+        self,
+        store: Writer,
+        workflow: Workflow,
+        connection: Connection,
+        check_interruption: Callable[[], None],
     ) -> None:
-        self.store, self.workflow, self.site = store, workflow, site
+        self.store, self.workflow, self.connection = store, workflow, connection
         self.check_interruption = check_interruption
         codes = {c.digest: c for m in workflow.models.values() for c in m.attachments.values()}
-        self.roster = Roster(site.client, [code for code in codes.values() if code.is_installed])
-        self.attendance = Attendance(site, self.roster)
+        self.monitor = WorkerMonitor(
+            connection.client, [code for code in codes.values() if code.is_installed]
+        )
+        self.watchdog = Watchdog(connection, self.monitor)
         self.progress = Progress(0, workflow.estimates)
-        self.strikes: Counter[Cell] = Counter()
+        self.failed_attempts: Counter[Cell] = Counter()
         self.suspects: set[Cell] = set()  # cells of tasks that were lost
         self._flush_at, self._reduce_at = 0.0, time.monotonic() + _REDUCE_SECONDS
 
     def run(self, backlog: list[Gap]) -> None:
-        with self.roster, self.progress:
+        with self.monitor, self.progress:
             while backlog:
                 self.progress.done = self.workflow.estimates - missing_estimates(backlog)
-                backlog = [gap for gap in backlog if self.strikes[gap.cell] < _ATTEMPTS]
+                backlog = [gap for gap in backlog if self.failed_attempts[gap.cell] < _ATTEMPTS]
                 if backlog:
                     self._round(backlog)
                     self.store.flush()
                     backlog = gaps(self.store, self.workflow)
-                    for cell in self.strikes.keys() - {gap.cell for gap in backlog}:
+                    for cell in self.failed_attempts.keys() - {gap.cell for gap in backlog}:
                         self.store.ledger.put("failure", cell, None)  # a retry has succeeded
             self.progress.show(0.0, 0, last=True)
 
     def _round(self, backlog: list[Gap]) -> None:
-        """A dying worker takes innocent tasks along. So suspects go last and in tasks of their own,
-        and on their last attempt one at a time."""
-        self._await_census()
-        careful, backlog = self._next_in_line(backlog)
+        """Try the first part of the backlog once.
+
+        A worker that dies loses tasks that were not at fault. So the cells of lost tasks go last
+        and in tasks of their own, and on their last attempt one at a time.
+        """
+        self._await_workers()
+        singly, backlog = self._next_gaps(backlog)
         bundles = bundled(self.workflow, backlog, alone=backlog[0].cell in self.suspects)
         faults: dict[Cell, Fault] = {}
         lost: dict[Cell, Fault] = {}
         advanced: set[Cell] = set()
-        allowed = self.roster.census.allowed
-        with FanOut(self.site.client, bundles, allowed) as fan_out:
+        allowed, paused = self.monitor.workers.allowed, self.monitor.workers.paused
+        with FanOut(self.connection.client, bundles, allowed) as fan_out:
             while not fan_out.finished:
-                census = self.roster.census
-                if census.allowed != allowed:  # tasks may be bound to workers that have left
-                    break
-                window = 1 if careful else 2 * census.threads + 2
-                for result in fan_out.step(census.threads, window, timeout=0.1):
-                    self._take(result, faults, lost, advanced)
-                self._keep_house()
-                self.progress.show(fan_out.effort_left, len(census.accepted))
+                workers = self.monitor.workers
+                if workers.allowed != allowed or workers.paused - paused:
+                    break  # tasks may be bound to workers that have left, or held by paused ones
+                paused = workers.paused
+                window = 1 if singly else 2 * workers.threads + 2
+                for result in fan_out.step(workers.threads, window, timeout=0.1):
+                    self._record(result, faults, lost, advanced)
+                self._poll()
+                self.progress.show(fan_out.effort_left, len(workers.accepted))
         if faults or lost:
-            self._await_census()
-        if self.roster.census.allowed != allowed:  # a newcomer with other code is to blame
+            self._await_workers()
+        if self.monitor.workers.allowed != allowed:  # a newcomer with other code is to blame
             lost = {}
-        self._judge(faults, lost, advanced if careful else set())
+        self._count_failures(faults, lost, advanced if singly else set())
 
-    def _next_in_line(self, backlog: list[Gap]) -> tuple[bool, list[Gap]]:
+    def _next_gaps(self, backlog: list[Gap]) -> tuple[bool, list[Gap]]:
+        """Whether the gaps to try next must run one task at a time, and those gaps."""
+
         def rank(gap: Gap) -> int:
-            return (gap.cell in self.suspects) * (1 + (self.strikes[gap.cell] == _ATTEMPTS - 1))
+            return (gap.cell in self.suspects) * (
+                1 + (self.failed_attempts[gap.cell] == _ATTEMPTS - 1)
+            )
 
         first = min(map(rank, backlog))
         return first == 2, [gap for gap in backlog if rank(gap) == first]
 
-    def _take(
+    def _record(
         self,
         result: Result,
         faults: dict[Cell, Fault],
@@ -101,6 +115,7 @@ class Driver:
             fault = Fault(_KILLED) if isinstance(outcome, KilledWorker) else Fault.of(outcome)
             lost |= dict.fromkeys(batch.cells, fault)
             return
+        self.watchdog.note_result()
         record(self.store, self.workflow.reference, batch, outcome)
         for cell, fault in outcome.faults.items():
             record_failure(self.store, cell, fault)
@@ -110,30 +125,30 @@ class Driver:
         if not batch.is_reference:
             self.progress.done += sum(values.size for values in outcome.estimates.values())
 
-    def _judge(
+    def _count_failures(
         self, faults: dict[Cell, Fault], lost: dict[Cell, Fault], excused: set[Cell]
     ) -> None:
-        """A cell that advances between the deaths of workers is not given up."""
+        """Count the failed attempts. A cell that advances between lost tasks is not given up."""
         self.suspects |= lost.keys()
         for cell, fault in ({c: f for c, f in lost.items() if c not in excused} | faults).items():
-            self.strikes[cell] += 1
-            if self.strikes[cell] == _ATTEMPTS:
+            self.failed_attempts[cell] += 1
+            if self.failed_attempts[cell] == _ATTEMPTS:
                 record_failure(self.store, cell, fault)
 
-    def _await_census(self) -> None:
-        """And if every worker is turned away, one that is not: Dask would let any take a task."""
+    def _await_workers(self) -> None:
+        """Wait for a fresh list of workers, not all turned away: Dask would let any take a task."""
         asked = time.monotonic()
-        while (census := self.roster.census).taken < asked or census.allowed == frozenset():
-            self._keep_house()
+        while (workers := self.monitor.workers).time < asked or workers.allowed == frozenset():
+            self._poll()
             time.sleep(0.01)
 
-    def _keep_house(self) -> None:
+    def _poll(self) -> None:
         self.check_interruption()
-        self.attendance.check()
+        self.watchdog.check()
         if (now := time.monotonic()) >= self._flush_at:
             self.store.flush()
             self._flush_at = now + max(_FLUSH_SECONDS, min(4 * (time.monotonic() - now), 3))
-            self.site.tend()
+            self.connection.maintain(self.monitor.workers.paused)
         if (now := time.monotonic()) >= self._reduce_at:
             reduce(self.store, final=False)
             self._reduce_at = now + max(_REDUCE_SECONDS, 50 * (time.monotonic() - now))

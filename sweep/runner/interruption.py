@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 
 from sweep.base.system import stop_signals
 
-_INSISTENCE = 3  # this many signals stop the run wherever it is
+_SIGNALS_TO_STOP_AT_ONCE = 3
 
 
 @contextlib.contextmanager
@@ -17,7 +17,7 @@ def deferred_interruption() -> Iterator[Callable[[], None]]:
 
     def note(number: int, frame: object) -> None:
         received.append(number)
-        if len(received) >= _INSISTENCE:
+        if len(received) >= _SIGNALS_TO_STOP_AT_ONCE:
             raise KeyboardInterrupt
 
     def check() -> None:

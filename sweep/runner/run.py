@@ -13,9 +13,9 @@ from sweep.analysis.reduce import reduce, tell
 from sweep.base.errors import IncompleteSweep
 from sweep.base.faults import Fault
 from sweep.base.terminal import counted, say
+from sweep.cluster.connection import Connection, Launch
 from sweep.cluster.existing import on_client
 from sweep.cluster.local import on_this_machine
-from sweep.cluster.site import Launch, Site
 from sweep.live.route import attach
 from sweep.plan.bundles import Gap
 from sweep.runner.backlog import gaps, missing_estimates
@@ -84,22 +84,22 @@ def execute(workflow: Workflow, path: Path, launch: Launch) -> Store:
 
 
 def _compute(store: Writer, workflow: Workflow, backlog: list[Gap], launch: Launch) -> None:
-    with deferred_interruption() as check, launch() as site:
-        _announce(site, store.path)
+    with deferred_interruption() as check, launch() as connection:
+        _announce(connection, store.path)
         for gap in backlog:
             store.ledger.put("failure", gap.cell, None)
         try:
-            Driver(store, workflow, site, check).run(backlog)
+            Driver(store, workflow, connection, check).run(backlog)
         finally:
             store.flush()
 
 
-def _announce(site: Site, path: Path) -> None:
-    if site.web:
-        attach(site.web, path)
-        say(f"Dashboard: {site.url}/status\nLive results: {site.url}/sweep")
-    elif site.url:
-        say(f"Dashboard: {site.url}")
+def _announce(connection: Connection, path: Path) -> None:
+    if connection.web:
+        attach(connection.web, path)
+        say(f"Dashboard: {connection.dashboard_link}\nLive results: {connection.live_link}")
+    elif connection.dashboard_link:
+        say(f"Dashboard: {connection.dashboard_link}")
 
 
 def raise_failures(store: Store, workflow: Workflow) -> None:

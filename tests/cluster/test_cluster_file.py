@@ -7,7 +7,8 @@ import sys
 import pytest
 
 from sweep import WorkflowError
-from sweep.cluster.cluster_file import read_cluster_file, walltime_seconds
+from sweep.cluster.batch import BATCH_SYSTEMS
+from sweep.cluster.cluster_file import read_cluster_file
 from sweep.cluster.job_script import make_job
 from tests.studies import write
 
@@ -90,7 +91,7 @@ def test_faults(read, old, new, words):
     [("30", "slurm", 1800), ("30", "pbs", 30), ("1:30", "lsf", 5400), ("1-2", "slurm", 93600)],
 )
 def test_each_system_has_its_own_short_walltimes(typed, kind, seconds):
-    assert walltime_seconds(typed, kind) == seconds
+    assert BATCH_SYSTEMS[kind].walltime_seconds(typed) == seconds
 
 
 @pytest.mark.parametrize("name", ["slurm", "pbs"])

@@ -10,13 +10,14 @@ from sweep.workflow.study import Cell
 FIRST_PACE = 2e-8  # seconds a unit of effort, until a batch has been timed
 
 
-class Lane:
+class BatchQueue:
     def __init__(self, bundle: Bundle) -> None:
         self.bundle, self.waiting = bundle, deque(bundle.batches)
         self.pace, self.running = FIRST_PACE, 0
         self.effort_left = bundle.total_effort  # waiting or running
 
     def take(self, seconds: float) -> Batch:
+        """The next batch: as many repetitions as fit in `seconds`, and at least one."""
         whole = self.waiting.popleft()
         each = self.pace * self.bundle.effort(whole) / len(whole.repetitions)
         count = max(1, int(seconds / each))

@@ -1,0 +1,68 @@
+"""Saying so, or stopping the run, when no worker can do the work."""
+
+import time
+
+from sweep.base.errors import IncompleteSweep
+from sweep.base.terminal import duration, say
+from sweep.cluster.connection import Connection
+from sweep.cluster.workers import WorkerMonitor, Workers
+
+_FIRST_NOTICE_SECONDS = 10.0
+_MOST_WORKERS_NAMED = 10
+_PAUSES_PER_WORKER = 3  # with no result between them, before the run gives up
+_RESUME = "What was computed is stored; run the same command again to go on."
+_MEMORY = "give each worker more memory; `sweep plan` says how much it needs"
+
+
+class Watchdog:
+    def __init__(self, connection: Connection, monitor: WorkerMonitor) -> None:
+        self.connection, self.monitor = connection, monitor
+        self._named: set[str] = set()
+        self._paused: frozenset[str] = frozenset()
+        self._pauses, self._most_workers = 0, 1
+        self._last_seen, self._next_notice = time.monotonic(), _FIRST_NOTICE_SECONDS
+
+    def note_result(self) -> None:
+        self._pauses = 0
+
+    def check(self) -> None:
+        """Raise IncompleteSweep if waiting longer would not help."""
+        workers = self.monitor.workers
+        if not self.monitor.connected:
+            raise IncompleteSweep(f"The connection to the scheduler is lost. {_RESUME}")
+        for address, reason in workers.refused.items():
+            self._say_once(address, f"is turned away, as it has other code: {reason}")
+        self._count_pauses(workers)
+        if workers.accepted:
+            self._last_seen, self._next_notice = time.monotonic(), _FIRST_NOTICE_SECONDS
+        else:
+            self._wait(workers)
+
+    def _say_once(self, address: str, text: str) -> None:
+        if address not in self._named and len(self._named) < _MOST_WORKERS_NAMED:
+            self._named.add(address)
+            say(f"Worker {address} {text}")
+
+    def _count_pauses(self, workers: Workers) -> None:
+        for address in workers.paused - self._paused:
+            self._pauses += 1
+            self._say_once(address, "is paused for want of memory, so its work is moved.")
+        self._paused = workers.paused
+        self._most_workers = max(self._most_workers, len(workers.accepted) + len(workers.paused))
+        if self._pauses >= _PAUSES_PER_WORKER * self._most_workers:
+            raise IncompleteSweep(f"Workers pause before any task ends: {_MEMORY}. {_RESUME}")
+
+    def _wait(self, workers: Workers) -> None:
+        waited = time.monotonic() - self._last_seen
+        if workers.refused and not workers.paused and waited > _FIRST_NOTICE_SECONDS / 2:
+            raise IncompleteSweep(
+                f"Every worker has other code: {next(iter(workers.refused.values()))}. Install the "
+                "same packages there, start the workers again, and run the same command again."
+            )
+        advice = f"they are paused; {_MEMORY}" if workers.paused else self.connection.advice
+        text = f"There have been no workers for {duration(waited)}: {advice}."
+        if waited > self.connection.timeout:
+            raise IncompleteSweep(f"{text} {_RESUME}")
+        if waited > self._next_notice:
+            self._next_notice = min(3 * waited, waited + 600)
+            say(f"{text} Waiting; Ctrl-C stops, and loses nothing.")
