@@ -11,14 +11,16 @@ from sweep.base.errors import IncompleteSweep, WorkflowError
 
 if TYPE_CHECKING:
     from sweep.figures.plot import plot
+    from sweep.methods.own.integrand import Integrand
     from sweep.pricing.quotes import price
     from sweep.runner.run import run
     from sweep.store.dataset import open_results
 
-__all__ = ["IncompleteSweep", "WorkflowError", "open_results", "plot", "price", "run"]
+__all__ = ["IncompleteSweep", "Integrand", "WorkflowError", "open_results", "plot", "price", "run"]
 
 # Imported on first use, so that `sweep --help` waits for no library.
 _HOMES = {
+    "Integrand": "sweep.methods.own.integrand",
     "open_results": "sweep.store.dataset",
     "plot": "sweep.figures.plot",
     "price": "sweep.pricing.quotes",

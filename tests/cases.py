@@ -12,7 +12,7 @@ from sweep.workflow.load import load
 from sweep.workflow.model_tables import problem_of
 
 ROOT = Path(__file__).parent.parent
-METHODS = list(BUILT_IN)
+METHODS = ["mc", "qmc", "cqmc", "cqmc_is", "best"]
 PAYOFFS = ["call", "put", "digital_call", "digital_put"]
 
 ASIAN = {"type": "black_scholes", "S0": 100, "sigma": 0.4, "r": 0.1, "T": 1, "K": 100, "d": 4}

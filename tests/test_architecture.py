@@ -49,5 +49,13 @@ def test_every_package_is_a_layer():
 
 
 def test_the_public_names():
-    names = ["IncompleteSweep", "WorkflowError", "open_results", "plot", "price", "run"]
+    names = [
+        "IncompleteSweep",
+        "Integrand",
+        "WorkflowError",
+        "open_results",
+        "plot",
+        "price",
+        "run",
+    ]
     assert sweep.__all__ == names and all(callable(getattr(sweep, name)) for name in names)

@@ -1,15 +1,28 @@
-"""A method, as the choices that make it. Models and stores both speak of these."""
+"""A method, as the steps that make it. Models and stores both speak of these."""
 
-from dataclasses import asdict, dataclass
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
-# Raise it with any change that alters estimates beyond rounding. Stores then refuse to mix them.
-ALGORITHM_VERSION = 1
+from sweep.base.steps import REGISTRIES, Settings, Step
+from sweep.base.values import compact
+
+ALGORITHM_VERSION = 1  # of what all chains share; each step has a version of its own besides
+OWN = "own"  # stands for the name of a user's function, which counts by its code
+
+_KINDS = ("points", "construction", "importance")
+_ALWAYS_RECORDED = ("points", "construction", "preintegration", "importance", "df", "controls")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False, eq=False)
 class Chain:
-    """Transformations of an integrand that keep its mean, and the points that average it."""
+    """Transformations of an integrand that keep its mean, and the points that average it.
+
+    Any further keyword is a setting, as in `Chain(interlacing=2)`. So `Chain(**chain.record())`
+    equals the chain, and imports nothing that the record names.
+    """
 
     points: str = "sobol"
     construction: str = "gpca"
@@ -18,14 +31,98 @@ class Chain:
     df: float | None = None
     controls: bool = False  # subtract what has a known mean; only `best` asks for it
     rank: int | str | None = None
+    side: str | None = None  # which side of parity an option simulates; only `best` asks
+    widening: float | None = None  # of the leading directions, with `rank`; only `best` asks
+    # The steps' keys that are not at their defaults; and `estimator`, `params` and the digests in
+    # `code`, if there are functions of the user's.
+    settings: Settings = field(default_factory=dict)
+    # By kind, what a worker needs to run a step that is not part of this package.
+    attachments: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    def __init__(
+        self,
+        points: str = points,
+        construction: str = construction,
+        preintegration: str = preintegration,
+        importance: str = importance,
+        df: float | None = None,
+        controls: bool = False,
+        rank: int | str | None = None,
+        side: str | None = None,
+        widening: float | None = None,
+        settings: Mapping[str, Any] | None = None,
+        attachments: Mapping[str, Any] | None = None,
+        **more: Any,
+    ) -> None:
+        construction = "cholesky" if construction == "none" else construction
+        given = points, construction, preintegration, importance, df, controls
+        vars(self).update(zip(_ALWAYS_RECORDED, given, strict=True))
+        vars(self).update(rank=rank, side=side, widening=widening)
+        vars(self).update(
+            settings={**(settings or {}), **more}, attachments={**(attachments or {})}
+        )
 
     def record(self) -> dict[str, Any]:
-        return {k: v for k, v in asdict(self).items() if k != "rank" or v is not None}
+        given = [key for key in ("rank", "side", "widening") if getattr(self, key) is not None]
+        return {key: getattr(self, key) for key in (*_ALWAYS_RECORDED, *given)} | self.settings
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """All that estimates depend on. A function counts by its code, not by where it is kept."""
+        return self.record() | dict.fromkeys(self.own, OWN)
+
+    @property
+    def own(self) -> tuple[str, ...]:
+        """The kinds of step that are functions of the user's."""
+        return tuple(self.settings.get("code", ()))
+
+    def step(self, kind: str) -> Any:
+        """The class of its "points", "construction" or "importance"."""
+        if kind in self.own:
+            return REGISTRIES[kind].get(OWN, Step)
+        if kind in self.attachments:
+            return self.attachments[kind].load()
+        return REGISTRIES[kind][getattr(self, kind)]
+
+    def settings_of(self, kind: str) -> Settings:
+        """The value of each key that this step declares, or for the user's step its `function`."""
+        given = self.record()
+        values = {name: given.get(name, key.default) for name, key in self.step(kind).keys.items()}
+        return values | ({"function": self.attachments[kind]} if kind in self.own else {})
+
+    @property
+    def version(self) -> int:
+        """A number that rises with the version of any step. A store does not mix two of them."""
+        return ALGORITHM_VERSION + sum(int(self.step(kind).version) - 1 for kind in _KINDS)
+
+    @cached_property
+    def _text(self) -> str:
+        df = {"df": float(self.df)} if self.df else {}
+        return json.dumps(self.identity | df, sort_keys=True)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Chain) and self._text == other._text
+
+    def __hash__(self) -> int:
+        return hash(self._text)
 
     def __str__(self) -> str:
         importance = f"{self.importance}({self.df:g})" if self.df else self.importance
-        steps = [self.preintegration, "controls" if self.controls else "none", importance]
-        return "+".join(s for s in [*steps, self.construction, self.points] if s != "none")
+        construction = f"{self.construction}({self.rank})" if self.rank else self.construction
+        middle = [importance, construction][:: -1 if "importance" in self.own else 1]
+        last = self.settings.get("estimator", self.points)
+        side, controls = self.side and f"{self.side}_side", self.controls and "controls"
+        steps = [side, self.preintegration, controls, self.widening and "widened", *middle, last]
+        shown = {k: v for k, v in self.settings.items() if k not in ("estimator", "params", "code")}
+        shown |= self.settings.get("params", {})
+        keys = ",".join(f"{key}={_short(compact(value))}" for key, value in shown.items())
+        return "+".join(step for step in steps if step and step != "none") + (
+            f"[{keys}]" if keys else ""
+        )
+
+
+def _short(text: str) -> str:
+    return text if len(text) <= 24 else f"{text[:21]}..."
 
 
 # `best` is no one chain: each problem offers its own.
@@ -35,4 +132,6 @@ BUILT_IN: dict[str, Chain | None] = {
     "cqmc": Chain(preintegration="first"),
     "cqmc_is": Chain(preintegration="first", importance="odis"),
     "best": None,
+    "rqmc": Chain(construction="cholesky"),
 }
+RESERVED = BUILT_IN.keys() - {"rqmc"}  # a workflow may have an `rqmc` of its own

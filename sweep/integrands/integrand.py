@@ -9,6 +9,7 @@ import numpy as np
 from sweep.base.arrays import Array
 
 Function = Callable[[Array], Array]
+Finish = Callable[[Array, float], float]
 
 
 class Form(ABC):
@@ -21,6 +22,10 @@ class Form(ABC):
     @abstractmethod
     def value(self, state: Array) -> Array:
         """A new array of one value for each point."""
+
+    def outputs(self, state: Array) -> Array:
+        """For an integrand with a `finish`, a new array of rows: l = `value`, then each h."""
+        return self.value(state)[None]
 
     def boundary(self, x: Array) -> Array | None:
         """A smooth φ that is positive where the payoff is, if there is one."""
@@ -48,6 +53,10 @@ class Integrand:
     smooth: bool = False  # preintegration has left no kink or jump
     in_logs: bool = False  # the form gives log f, as f itself may overflow
     peak: tuple[Array, Array] | None = None  # the optimal drift and the Hessian there, if known
+    # With `in_logs`: the estimate, from the means of exp(l - shift) and of each h exp(l - shift),
+    # and the shift.
+    finish: Finish | None = None
+    on_cube: Form | None = None  # f as a form of the uniform points Φ(z), if it is given so
 
     @property
     def dimension(self) -> int:

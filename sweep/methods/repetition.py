@@ -1,16 +1,16 @@
-"""Averaging estimators over one randomised sequence, block by block."""
+"""Averaging estimators over one randomised point set, block by block."""
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
 from sweep.base.arrays import Array
 from sweep.kernels.special import normal_quantiles
-from sweep.kernels.sums import LANES, accumulate
 from sweep.methods.estimator import Estimator
-from sweep.points import POINT_SETS
+from sweep.methods.totals import Total, TotalInLogs
+from sweep.points import randomised
 
 FIRST_BLOCK = 128
 
@@ -19,84 +19,128 @@ class NotFinite(ArithmeticError):
     """The integrand gave NaN or infinity."""
 
 
-def largest_block(dimension: int) -> int:
-    """As many points as stay in cache. It depends on the problem alone, as rounding may on it."""
-    return 1024 if dimension <= 128 else 256
+def sharing(estimator: Estimator) -> Hashable:
+    """What estimators of one model and d must have in common to be in one Repetition."""
+    chain = estimator.chain
+    if "estimator" in chain.own:
+        return object()  # it shares with none
+    # A user's points in fewer dimensions need not be a corner of those in more.
+    dimension = estimator.dimension if "points" in chain.own else None
+    return chain.points, repr(chain.settings_of("points")), dimension, estimator.block_points
 
 
-def _aligned(size: int) -> Array:
-    memory = np.empty(size + 8)
+def _aligned(rows: int, columns: int) -> Array:
+    memory = np.empty(rows * columns + 8)
     skip = -memory.ctypes.data % 64 // 8
-    return memory[skip : skip + size]
+    return memory[skip : skip + rows * columns].reshape(rows, columns)
 
 
 class Repetition:
-    """Estimators of one model and d, on one kind of points, sharing all that they can.
+    """Estimators that are alike in `sharing`, on one randomisation of their points.
 
     The normals serve them all, strikes share a path where the method does not depend on the
-    strike, and the estimate at each n is read off on the way to the next. None of this changes
-    a bit of any estimate. An estimator that fails is put in `errors`, and the rest carry on.
+    strike, and on a sequence the estimate at each n is read off on the way to the next. None of
+    this changes a bit of any estimate. An estimator that fails is put in `errors`, and the rest
+    carry on.
     """
 
     def __init__(self, estimators: Sequence[Estimator], key: int) -> None:
-        started = time.thread_time()
-        self.estimators = estimators
+        self.estimators, self._key = estimators, key
         self.errors: dict[int, Exception] = {}
+        # CPU time behind the last estimates, with each shared stage charged to every one in full.
+        self.seconds = np.zeros(len(estimators))
+        chain = estimators[0].chain
+        self._kind, self._settings = chain.step("points"), chain.settings_of("points")
+        self._is_sequence = self._kind.is_sequence(self._settings)
         self._dimension = max(e.dimension for e in estimators)
-        self._points = POINT_SETS[estimators[0].chain.points](key, self._dimension)
-        self._largest = largest_block(estimators[0].nominal_dimension)
-        self._count = 0
-        self._first = np.zeros((len(estimators), FIRST_BLOCK))
-        self._sums = list(np.zeros((len(estimators), 2, LANES)))
+        self._largest = estimators[0].block_points
         families: dict[object, list[int]] = {}
         for i, estimator in enumerate(estimators):
             families.setdefault(estimator.chain if estimator.strike_free else i, []).append(i)
         self._families = list(families.values())
-        # CPU time so far, with each shared stage charged to every estimator in full.
-        self.seconds = np.full(len(estimators), time.thread_time() - started)
+        self._drawn = self._added = 0
+        self._totals: list[Total] = []
+        self._held: dict[int, Array] = {}  # the values of a last block that is not added yet
 
     def means(self, n: int) -> Array:
-        """The estimates from the first n points; n never falls from one call to the next."""
-        if self._count < n:
-            with np.errstate(all="ignore"):
-                self._advance(n)
-        parts = self._first[:, :n] if n < FIRST_BLOCK else np.reshape(self._sums, (-1, 2 * LANES))
-        means = np.full(len(parts), np.nan)
-        for i, estimator in enumerate(self.estimators):
-            if i not in self.errors and np.abs(parts[i]).max() < 1e305:
-                means[i] = estimator.constant + math.fsum(parts[i].tolist()) / n
-            if not math.isfinite(means[i]):
-                fault = f"the integrand gave NaN or infinity within the first {n} points"
-                self.errors.setdefault(i, NotFinite(fault))
+        """The estimates from n points; n never falls from one call to the next."""
+        means = np.full(len(self.estimators), np.nan)
+        with np.errstate(all="ignore"):
+            self._reach(n)
+            for i in range(len(means)):
+                if i not in self.errors:
+                    means[i] = self._totals[i].estimate(n, self._rest(i, n))
+                if not math.isfinite(means[i]):
+                    fault = f"the integrand gave NaN or infinity within the first {n} points"
+                    self.errors.setdefault(i, NotFinite(fault))
         return means
 
-    def _advance(self, n: int) -> None:
-        cpu, wall = time.thread_time(), time.perf_counter()
-        spent = [0.0] * len(self.estimators)
-        while self._count < n and len(self.errors) < len(self.estimators):
-            size = min(max(self._count, FIRST_BLOCK), self._largest)
-            self._run(size, n if size == self._largest else self._count + size, spent)
-        # The thread's own clock is too slow to read for each stage.
-        busy = (time.thread_time() - cpu) / max(time.perf_counter() - wall, 1e-9)
-        self.seconds += busy * np.array(spent)
+    def output_means(self, i: int, n: int) -> tuple[Array, float]:
+        """After `means(n)`, the means and the shift that the `finish` of estimator i was given."""
+        total = self._totals[i]
+        assert isinstance(total, TotalInLogs)
+        with np.errstate(all="ignore"):
+            return total.means(n, self._rest(i, n))
 
-    def _run(self, size: int, end: int, spent: list[float]) -> None:
-        clock, drawing = time.perf_counter, 0.0
-        block = _aligned((self._dimension + 1) * size).reshape(-1, size)
-        block[0], normals = 1.0, block[1:]
-        scratch = _aligned(max(len(e.matrix) for e in self.estimators) * size).reshape(-1, size)
-        leaders = [self.estimators[family[0]] for family in self._families]
-        views = [(block[: e.dimension + 1], scratch[: len(e.matrix)]) for e in leaders]
-        while self._count < end and len(self.errors) < len(self.estimators):
+    def _rest(self, i: int, n: int) -> Array | None:
+        return self._held[i][..., : n - self._added] if n > self._added else None
+
+    def _reach(self, n: int) -> None:
+        if n < self._drawn or (n == self._drawn and not self._is_sequence):
+            return
+        cpu, wall = time.thread_time(), time.perf_counter()
+        spent = np.zeros(len(self.estimators))
+        try:
+            if not (self._drawn and self._is_sequence):
+                self._start(n)
+                spent += time.perf_counter() - wall
+            for i, values in self._held.items():
+                self._totals[i].add(values)
+            self._held, self._added = {}, self._drawn
+            while self._drawn < n and len(self.errors) < len(self.estimators):
+                spent += self._run(n)
+        except Exception as error:  # of the points
+            self.errors = dict.fromkeys(range(len(spent)), error) | self.errors
+        # The thread's own clock is too slow to read for each stage.
+        self.seconds += spent * (time.thread_time() - cpu) / max(time.perf_counter() - wall, 1e-9)
+
+    def _start(self, n: int) -> None:
+        self._drawn, self._held, self.seconds = 0, {}, np.zeros(len(self.estimators))
+        self._totals = [(TotalInLogs if e.finish else Total)(e) for e in self.estimators]
+        self._points = randomised(self._kind, self._settings, self._key, self._dimension, n)
+
+    def _next_size(self, n: int) -> int:
+        if self._is_sequence:
+            return min(max(self._drawn, FIRST_BLOCK), self._largest)
+        return min(n - self._drawn, self._largest)
+
+    def _run(self, n: int) -> list[float]:
+        """Each estimator's time on the next blocks towards n, for as long as they have one size."""
+        clock, drawing, spent = time.perf_counter, 0.0, [0.0] * len(self.estimators)
+        size, leaders = self._next_size(n), [self.estimators[f[0]] for f in self._families]
+        blocks = {
+            uniform: _aligned(self._dimension + 1, size) for uniform in {e.uniform for e in leaders}
+        }
+        for block in blocks.values():
+            block[0] = 1.0
+        points = blocks[min(blocks)][1:]
+        scratch = _aligned(max(e.scratch_rows for e in leaders), size)
+        views = [(blocks[e.uniform][: e.dimension + 1], scratch[: e.scratch_rows]) for e in leaders]
+        while self._drawn < n and self._next_size(n) == size and len(self.errors) < len(spent):
             started = clock()
-            self._points.fill(self._count, normals)
-            normal_quantiles(normals)
+            self._points.fill(self._drawn, points)
+            if len(blocks) == 2:
+                blocks[True][1:] = points
+            if False in blocks:
+                normal_quantiles(points)
             drawing += clock() - started
+            self._drawn += size
+            if self._drawn <= n and size % FIRST_BLOCK == 0:
+                self._added = self._drawn
             for family, view in zip(self._families, views, strict=True):
                 self._add(family, *view, spent)
-            self._count += size
-        for i, estimator in enumerate(self.estimators):
-            spent[i] += drawing * (estimator.dimension + 1) / len(block)
+        shares = ((e.dimension + 1) / (self._dimension + 1) for e in self.estimators)
+        return [own + drawing * share for own, share in zip(spent, shares, strict=True)]
 
     def _add(self, family: list[int], block: Array, x: Array, spent: list[float]) -> None:
         state, shared = None, 0.0
@@ -113,7 +157,8 @@ class Repetition:
             except Exception as error:
                 self.errors[i] = error
                 continue
-            accumulate(values, self._sums[i])
-            if self._count == 0:
-                self._first[i] = values
+            if self._added == self._drawn:
+                self._totals[i].add(values)
+            else:
+                self._held[i] = values
             spent[i] += shared + time.perf_counter() - started

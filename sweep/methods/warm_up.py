@@ -10,9 +10,9 @@ import numpy as np
 from sweep.integrands.chain import BUILT_IN, Chain
 from sweep.kernels.compile import cache_folder
 from sweep.kernels.remainder import far_remainders
-from sweep.methods.estimator import compose
+from sweep.methods.compose import compose
 from sweep.methods.repetition import Repetition
-from sweep.points import POINT_SETS
+from sweep.points import warm_up_points
 from sweep.problems import MODEL_TYPES
 
 COMPILING = "The kernels will be compiled first, which is done once for each machine."
@@ -34,8 +34,7 @@ def warm_up() -> None:
             problem = kind(defaults | _MARKET | _VARIANCE, 1.0, 2)
             for chain in (BUILT_IN["mc"], BUILT_IN["cqmc_is"], problem.candidates()[0]):
                 Repetition([compose(problem, chain or Chain())], key=0).means(1)
-        for points in POINT_SETS.values():
-            points(0, 2).fill(0, np.empty((2, 128)))
+        warm_up_points()
         far_remainders(np.ones((1, 2)), np.ones((1, 2)), np.zeros(1), 1.0, False)
 
 

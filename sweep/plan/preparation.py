@@ -30,7 +30,7 @@ class Prepared:
 
     def __sizeof__(self) -> int:
         """Dask weighs this when it decides whether to move the work or the data."""
-        return sum(estimator.matrix.nbytes for estimator in self.estimators.values())
+        return sum(estimator.nbytes for estimator in self.estimators.values())
 
 
 def prepare(bundle: Bundle) -> Prepared:

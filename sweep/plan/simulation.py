@@ -11,7 +11,8 @@ import numpy as np
 
 from sweep.base.arrays import Array
 from sweep.base.faults import Fault
-from sweep.methods.repetition import Repetition
+from sweep.methods.own import repetition_of
+from sweep.methods.repetition import sharing
 from sweep.methods.threads import one_blas_thread
 from sweep.methods.warm_up import warm_up
 from sweep.plan.bundles import Batch
@@ -47,7 +48,7 @@ def simulate(prepared: Prepared, batch: Batch, budget: float = math.inf) -> Outc
             if not sound or (done and time.perf_counter() - started > budget):
                 break
             for members, sizes, key in _streams(prepared, batch, cells, sound, number):
-                repetition = Repetition([prepared.estimators[cells[i]] for i in members], key)
+                repetition = repetition_of([prepared.estimators[cells[i]] for i in members], key)
                 for row in sizes:
                     estimates[members, row, done] = repetition.means(batch.n[row])
                     seconds[members, row] += repetition.seconds
@@ -71,12 +72,13 @@ def _streams(
     """The cells and the rows of n that share a sequence, and its key. No label enters a key."""
     bundle = prepared.bundle
     identity = bundle.seed, "reference" if batch.is_reference else "estimate", number
-    by_points = defaultdict(list)
+    groups = defaultdict(list)
     for i in members:
-        chain = prepared.estimators[cells[i]].chain
-        by_points[chain.points].append(i)
+        estimator = prepared.estimators[cells[i]]
+        chain = estimator.chain.identity
+        groups[chain["points"], sharing(estimator)].append(i)
         for row, n in enumerate(() if bundle.share_points else batch.n):
-            own = bundle.model.identity, cells[i].K, cells[i].d, chain.record(), n
+            own = bundle.model.identity, cells[i].K, cells[i].d, chain, n
             yield [i], range(row, row + 1), stream_key(*identity, *own)
-    for points, sharing in by_points.items() if bundle.share_points else ():
-        yield sharing, range(len(batch.n)), stream_key(*identity, points)
+    for (points, _), group in groups.items() if bundle.share_points else ():
+        yield group, range(len(batch.n)), stream_key(*identity, points)

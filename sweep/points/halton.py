@@ -12,11 +12,16 @@ from sweep.points.base import PointSet
 
 
 class Halton(PointSet):
-    """Coordinate j is the radical inverse in the j-th prime b, with each digit x sent to
+    """Halton points with scrambled digits.
+
+    Coordinate j is the radical inverse in the j-th prime b, with each digit x sent to
     (a x + c) mod b for a random a ≠ 0 and c of its own (Matoušek, 1998).
 
     Powers of two mean nothing to it, and large bases fill slowly, so expect less than of Sobol'.
     """
+
+    name = "halton"
+    any_n = True
 
     def __init__(self, key: int, dimension: int) -> None:
         self.key, self.bases = key, _primes(dimension)

@@ -5,19 +5,20 @@ import numpy as np
 from sweep.base.arrays import Array, Bits
 from sweep.kernels.bits import DEPTH, INDEX_BITS, midpoint, random_word
 from sweep.kernels.compile import kernel
-from sweep.points.base import PointSet
-from sweep.points.sobol import direction_numbers, net_digits
+from sweep.points.sobol import SobolNet, direction_numbers, net_digits
 
 _U = np.uint64
 _LEVELS = 6  # one random word holds the 63 coin flips of a subtree this deep
 
 
-class OwenSobol(PointSet):
-    """Owen's (1995) scramble: each digit is flipped by a coin that the digits before it choose.
+class OwenSobol(SobolNet):
+    """Sobol' points with Owen's (1995) nested scramble.
 
-    It has the variance of the linear scramble and errors much closer to normal, at a few more
-    nanoseconds a coordinate.
+    Each digit is flipped by a coin that the digits before it choose. It has the variance of the
+    linear scramble and errors much closer to normal, at a few more nanoseconds a coordinate.
     """
+
+    name = "sobol_owen"
 
     def __init__(self, key: int, dimension: int) -> None:
         self.key, self.directions = key, direction_numbers(dimension)

@@ -9,6 +9,9 @@ from sweep.points.base import PointSet
 class Pseudorandom(PointSet):
     """Plain Monte Carlo: an error of order n^(-1/2) whenever the variance is finite."""
 
+    name = "random"
+    any_n = True
+
     def __init__(self, key: int, dimension: int) -> None:
         self.key = key
 

@@ -2,10 +2,13 @@
 
 import functools
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 
-from sweep.base.arrays import Array, Bits
+from sweep.base.arrays import Array, Bits, Integers
+from sweep.base.steps import Settings
+from sweep.base.values import Key, integer
 from sweep.kernels.bits import DEPTH, INDEX_BITS, Word, midpoint, random_digits, random_word
 from sweep.kernels.compile import inline, kernel
 from sweep.points.base import PointSet
@@ -13,11 +16,26 @@ from sweep.points.base import PointSet
 _U = np.uint64
 
 
-class Sobol(PointSet):
-    """The paper's points (Matoušek, 1998): the variance of Owen's scramble at almost no cost.
+class SobolNet(PointSet):
+    """What the randomisations of Sobol' points share."""
 
-    The errors have heavier tails than under Owen's, so an RMSE needs more repetitions to settle.
+    keys: ClassVar[dict[str, Key]] = PointSet.keys | {
+        "interlacing": Key(integer(1, 3), "how many coordinates give their digits to one", 1)
+    }
+
+    @classmethod
+    def max_dimension(cls, settings: Settings) -> int:
+        return len(_table()) // int(settings.get("interlacing", 1))
+
+
+class Sobol(SobolNet):
+    """Sobol' points with a linear scramble and a digital shift, as in the paper.
+
+    It has the variance of Owen's scramble at almost no cost (Matoušek, 1998). The errors have
+    heavier tails than under Owen's, so an RMSE needs more repetitions to settle.
     """
+
+    name = "sobol"
 
     def __init__(self, key: int, dimension: int) -> None:
         self.directions, self.shifts = _scramble(key, direction_numbers(dimension))
@@ -29,8 +47,12 @@ class Sobol(PointSet):
 @functools.lru_cache(maxsize=8)
 def direction_numbers(dimension: int) -> Bits:
     """Joe and Kuo's (2008) generating matrices: a row per coordinate, a word per column."""
-    table = np.load(Path(__file__).with_name("joe_kuo.npy"), mmap_mode="r")
-    return np.array(table[:dimension], dtype=np.uint64) << _U(DEPTH - INDEX_BITS)
+    return np.array(_table()[:dimension], dtype=np.uint64) << _U(DEPTH - INDEX_BITS)
+
+
+@functools.cache
+def _table() -> Integers:
+    return np.load(Path(__file__).with_name("joe_kuo.npy"), mmap_mode="r")
 
 
 @inline

@@ -7,6 +7,7 @@ import importlib
 import importlib.util
 import inspect
 import linecache
+import re
 import shutil
 import sys
 import tempfile
@@ -16,12 +17,13 @@ import types
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import cloudpickle
 
 from sweep.base.values import Invalid, nearest
 from sweep.user_code.digest import digest_of, imported_names
+from sweep.user_code.in_memory import digest_and_pickle, is_importable, is_library
 
 _loaded: dict[tuple[str, str], Callable[..., Any]] = {}
 _loading = threading.RLock()
@@ -84,8 +86,42 @@ class UserCode:
         return module
 
 
+class Held(str):
+    """The name of a callable that a dict held, with the code that the name alone would not find."""
+
+    code: UserCode
+
+    def __new__(cls, code: UserCode) -> Self:
+        held = super().__new__(cls, code.reference)
+        held.code = code
+        return held
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return str, (str(self),)  # the code travels once, among the attachments
+
+
+def code_of(function: Callable[..., Any]) -> UserCode:
+    """The code of a function, closure, class or other callable, as it is at this moment."""
+    module = getattr(function, "__module__", None) or type(function).__module__
+    name = getattr(function, "__name__", type(function).__name__)
+    if is_importable(function) and is_library(module):
+        return UserCode(f"{module}:{name}", _digest_installed(function, name))
+    try:
+        digest, pickled = digest_and_pickle(function)
+    except Exception as error:
+        cure = "let it open or make that itself, or name it in a file"
+        raise Invalid(f"cannot be sent to the workers: {error}; {cure}") from None
+    # Two lambdas, or two closures of one function, must not have one name.
+    suffix = "" if is_importable(function) else f"#{digest[:6]}"
+    return UserCode(f"{module}:{name.strip('<>')}{suffix}", digest, pickled=pickled)
+
+
 def find_code(reference: str, folder: Path) -> UserCode:
     """Locate and load the function, so that a fault in it shows before any work starts."""
+    if isinstance(reference, Held):
+        return reference.code
+    if re.search(r":\w+#[0-9a-f]{6}$", reference):
+        raise Invalid(f"{reference} was held in a Python session; give the function itself again")
     where, _, name = (part.strip() for part in reference.rpartition(":"))
     if not where or not name.isidentifier():
         raise Invalid(f'write "{reference}" as "module:name" or "file.py:name"')

@@ -7,10 +7,14 @@ from sweep.base.values import Invalid, Key, exact_number, integer, is_list, list
 MAX_POINTS = 2**30
 
 
-def power_of_two(value: Any) -> int:
+def size(value: Any) -> int:
     if exact_number(value) > MAX_POINTS:
         raise Invalid("is past the limit; n must be at most 2^30")
-    n = int(integer(1, MAX_POINTS)(value))
+    return int(integer(1, MAX_POINTS)(value))
+
+
+def power_of_two(value: Any) -> int:
+    n = size(value)
     if n & (n - 1):
         below = 1 << n.bit_length() - 1
         raise Invalid(f"is not a power of two; the nearest are {below} and {2 * below}")
@@ -19,7 +23,7 @@ def power_of_two(value: Any) -> int:
 
 def _span(value: Any) -> list[int]:
     if is_list(value) or not isinstance(value, str) or ".." not in value:
-        return [power_of_two(value)]
+        return [size(value)]
     first, last = listed(power_of_two)(value.split("..", 1))
     if first > last:
         raise Invalid('runs backwards; write the smaller first, as in "2^7..2^16"')

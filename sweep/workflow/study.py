@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from sweep.base.values import compact
-from sweep.integrands.chain import BUILT_IN, Chain
+from sweep.integrands.chain import BUILT_IN, RESERVED, Chain
+
+if TYPE_CHECKING:
+    from sweep.user_code.code import UserCode
 
 MAX_ESTIMATES = 10**8
 
@@ -33,23 +36,28 @@ class Model:
     K: tuple[float, ...]
     d: tuple[int, ...]
     attachments: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
+    label: str | None = None  # for figures and tables
+    # The class of a type that the user registered, which workers cannot look up.
+    kind: "UserCode | None" = field(default=None, compare=False, repr=False)
 
     @property
     def identity(self) -> dict[str, Any]:
         """All that estimates depend on. A function counts by its code, not by where it is kept."""
-        where = ("function", "boundary")
+        where = ("function", "boundary", *self.parameters.get("code", ()))
         given = {k: v for k, v in self.parameters.items() if v is not None and k not in where}
         return {"type": self.type, **given}
 
     def record(self) -> dict[str, Any]:
         given = {key: value for key, value in self.parameters.items() if value is not None}
         strikes = {"K": list(self.K)} if given.get("code", {}).get("gets_K", True) else {}
-        return {"type": self.type, **given, **strikes, "d": list(self.d)}
+        label = {"label": self.label} if self.label else {}
+        return {"type": self.type, **given, **strikes, "d": list(self.d), **label}
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
-        parameters = {k: v for k, v in record.items() if k not in ("type", "K", "d")}
-        return cls(record["type"], parameters, tuple(record.get("K", [0.0])), tuple(record["d"]))
+        parameters = {k: v for k, v in record.items() if k not in ("type", "K", "d", "label")}
+        K, d = tuple(record.get("K", [0.0])), tuple(record["d"])
+        return cls(record["type"], parameters, K, d, label=record.get("label"))
 
 
 @dataclass(frozen=True)
@@ -72,6 +80,9 @@ class Workflow:
     models: dict[str, Model]
     name: str | None = field(default=None, compare=False)
     warnings: tuple[str, ...] = field(default=(), compare=False)
+    # By method, where given. No estimate depends on them.
+    labels: dict[str, str] = field(default_factory=dict)
+    rates: dict[str, float] = field(default_factory=dict)
 
     def problems(self) -> Iterator[Cell]:
         for label, model in self.models.items():
@@ -86,6 +97,16 @@ class Workflow:
         problems = sum(len(model.K) * len(model.d) for model in self.models.values())
         return problems * len(self.methods) * len(self.n) * self.repetitions
 
+    def user_code(self) -> "list[UserCode]":
+        """Every function and class of the user's that the workers will run."""
+        models, chains = self.models.values(), [*self.methods.values(), self.reference.chain]
+        codes: list[Any] = [
+            code for model in models for code in (*model.attachments.values(), model.kind)
+        ]
+        steps = [step for chain in chains if chain for step in chain.attachments.values()]
+        codes += [getattr(step, "code", step) for step in steps]
+        return list({(c.reference, c.digest): c for c in codes if hasattr(c, "digest")}.values())
+
     def covers(self, other: "Workflow") -> bool:
         """Whether it asks for every estimate that the other does."""
         return (
@@ -99,6 +120,7 @@ class Workflow:
         """With every default filled in, and itself a valid workflow."""
         reference = self.reference
         chains = {**self.methods, reference.method: reference.chain}
+        tables = {name: self._method_table(name, chain) for name, chain in chains.items()}
         return {
             "seed": self.seed,
             "repetitions": self.repetitions,
@@ -107,18 +129,25 @@ class Workflow:
             "share_points": self.share_points,
             "reference": {k: getattr(reference, k) for k in ("method", "n", "repetitions")},
             "reduce": self.reduce,
-            "method": {
-                name: {key: value for key, value in chain.record().items() if value}
-                for name, chain in chains.items()
-                if chain and name not in BUILT_IN
-            },
+            "method": {name: table for name, table in tables.items() if table},
             "model": {label: model.record() for label, model in self.models.items()},
         }
+
+    def _method_table(self, name: str, chain: Chain | None) -> dict[str, Any]:
+        table = {"label": self.labels.get(name), "rate": self.rates.get(name)}
+        if chain and name not in RESERVED:
+            table = chain.record() | {"controls": chain.controls or None} | table
+        return {key: value for key, value in table.items() if value is not None}
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
         """Nothing that the record names is imported or run."""
-        chains = BUILT_IN | {name: Chain(**keys) for name, keys in record["method"].items()}
+        tables = {name: dict(table) for name, table in record["method"].items()}
+        labels, rates = (
+            {name: table.pop(key) for name, table in tables.items() if key in table}
+            for key in ("label", "rate")
+        )
+        chains = BUILT_IN | {name: Chain(**table) for name, table in tables.items() if table}
         return cls(
             record["seed"],
             record["repetitions"],
@@ -128,4 +157,6 @@ class Workflow:
             Reference(chain=chains[record["reference"]["method"]], **record["reference"]),
             record["reduce"],
             {label: Model.from_record(model) for label, model in record["model"].items()},
+            labels=labels,
+            rates=rates,
         )

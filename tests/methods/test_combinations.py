@@ -7,7 +7,7 @@ import pytest
 
 from sweep import WorkflowError
 from sweep.methods.constructions import CONSTRUCTIONS
-from sweep.methods.proposals import PUBLIC_PROPOSALS
+from sweep.methods.proposals import PROPOSALS
 from sweep.points import POINT_SETS
 from sweep.workflow.load import load
 from tests import plain
@@ -26,10 +26,10 @@ def truth(name):
 
 
 @pytest.mark.parametrize("name", TABLES)
-@pytest.mark.parametrize("importance", PUBLIC_PROPOSALS)
+@pytest.mark.parametrize("importance", PROPOSALS.public)
 @pytest.mark.parametrize("preintegration", ["none", "first", "active"])
 def test_unbiased_or_refused(name, importance, preintegration):
-    for points, construction in itertools.product(POINT_SETS, CONSTRUCTIONS):
+    for points, construction in itertools.product(POINT_SETS.public, CONSTRUCTIONS):
         method = {"points": points, "construction": construction}
         method |= {"preintegration": preintegration, "importance": importance}
         study = {"methods": ["mine"], "method": {"mine": method}, "model": {"m": TABLES[name]}}

@@ -3,9 +3,9 @@ import pytest
 from scipy.optimize import approx_fprime
 
 from sweep.integrands.chain import BUILT_IN, Chain
+from sweep.methods.compose import compose
 from sweep.methods.constructions import CONSTRUCTIONS
 from sweep.methods.drift import modes
-from sweep.methods.estimator import compose
 from tests import plain
 from tests.cases import ASIAN, BASKET, HESTON, OPTIONS, problem
 

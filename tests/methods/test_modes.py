@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, stats
 
 from sweep.integrands.chain import BUILT_IN
-from sweep.methods.estimator import compose
+from sweep.methods.compose import compose
 from tests import plain
 from tests.cases import BASKET, HESTON, assert_agree, mean_and_se, problem
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import norm
 
 from sweep.integrands.chain import BUILT_IN
-from sweep.methods.estimator import compose
+from sweep.methods.compose import compose
 from tests import plain
 from tests.cases import (
     ASIAN,

@@ -4,7 +4,7 @@ from scipy import integrate, stats
 
 from sweep.analysis.fit import fit
 from sweep.integrands.chain import BUILT_IN, Chain
-from sweep.methods.estimator import compose
+from sweep.methods.compose import compose
 from tests.cases import assert_agree, estimates, mean_and_se, problem
 
 GROWTH = {"type": "growth", "A": 0.2, "B": 1, "d": 5}

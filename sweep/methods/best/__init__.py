@@ -2,7 +2,8 @@
 
 from sweep.integrands.chain import Chain
 from sweep.methods.best import functions, version_1
-from sweep.methods.estimator import Estimator, compose
+from sweep.methods.compose import compose
+from sweep.methods.estimator import Estimator
 from sweep.problems.problem import Problem
 
 BEST_VERSION = 2

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sweep.integrands.chain import Chain
-from sweep.methods.estimator import Estimator, compose
+from sweep.methods.compose import compose
+from sweep.methods.estimator import Estimator
 from sweep.methods.proposals import SPANNING
 from sweep.methods.repetition import Repetition
 from sweep.points.normals import pilot_normals, stream_key

@@ -1,0 +1,16 @@
+"""From a problem and a chain to an estimator."""
+
+from sweep.integrands.chain import Chain
+from sweep.methods import low_rank, own
+from sweep.methods.estimator import Estimator
+from sweep.methods.full_rank import in_full
+from sweep.problems.problem import Problem
+
+
+def compose(problem: Problem, chain: Chain) -> Estimator:
+    """The chain's estimator: each step sees the integrand that the last one left."""
+    if chain.own:
+        return own.applied(compose(problem, own.built_in_part(chain)), chain)
+    if chain.rank is not None:
+        return low_rank.compose(problem, chain)
+    return in_full(problem, chain, problem.integrand(chain))

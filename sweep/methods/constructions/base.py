@@ -1,0 +1,28 @@
+"""What a construction is."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from sweep.base.arrays import Array
+from sweep.base.steps import Step
+from sweep.integrands.chain import Chain
+from sweep.integrands.integrand import Integrand
+from sweep.methods.proposals import Proposal
+
+
+class Construction(Step):
+    """An orthogonal matrix that puts what matters most in the first coordinates."""
+
+    strike_free: ClassVar[bool] = False  # whether the matrix depends on the paths alone
+
+    @classmethod
+    def fit(cls, integrand: Integrand, proposal: Proposal, chain: Chain) -> Array:
+        """The orthogonal matrix. Its keys are in `chain.settings_of("construction")`."""
+        raise NotImplementedError
+
+
+def eigenvectors(matrix: Array) -> Array:
+    """Largest first, each with its largest entry positive."""
+    vectors = np.linalg.eigh(matrix)[1][:, ::-1]
+    return vectors * np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(len(vectors))])

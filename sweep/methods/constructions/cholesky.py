@@ -1,0 +1,20 @@
+"""The construction that changes nothing."""
+
+import numpy as np
+
+from sweep.base.arrays import Array
+from sweep.integrands.chain import Chain
+from sweep.integrands.integrand import Integrand
+from sweep.methods.constructions.base import Construction
+from sweep.methods.proposals import Proposal
+
+
+class Cholesky(Construction):
+    """The coordinates as they are, step by step in time; also called `none`."""
+
+    name = "cholesky"
+    strike_free = True
+
+    @classmethod
+    def fit(cls, integrand: Integrand, proposal: Proposal, chain: Chain) -> Array:
+        return np.eye(integrand.dimension)

@@ -1,0 +1,18 @@
+"""Principal component analysis of the paths."""
+
+from sweep.base.arrays import Array
+from sweep.integrands.chain import Chain
+from sweep.integrands.integrand import Integrand
+from sweep.methods.constructions.base import Construction, eigenvectors
+from sweep.methods.proposals import Proposal
+
+
+class PrincipalComponents(Construction):
+    """The principal components of the paths."""
+
+    name = "pca"
+    strike_free = True
+
+    @classmethod
+    def fit(cls, integrand: Integrand, proposal: Proposal, chain: Chain) -> Array:
+        return eigenvectors(integrand.paths.T @ integrand.paths)

@@ -1,0 +1,49 @@
+"""A user's estimator: `f(integrand, n, rng)` returns one repetition's estimate."""
+
+import math
+import time
+
+import numpy as np
+
+from sweep.base.arrays import Array
+from sweep.methods.estimator import Estimator
+from sweep.methods.own.integrand import seen_by_user
+
+
+class OwnRepetition:
+    """What a Repetition is to built-in averaging, for one estimator. No points are drawn for it."""
+
+    def __init__(self, estimator: Estimator, key: int) -> None:
+        self.estimator, self.key = estimator, key
+        self.errors: dict[int, Exception] = {}
+        self.seconds = np.zeros(1)
+
+    def means(self, n: int) -> Array:
+        started, estimate = time.thread_time(), math.nan
+        try:
+            with np.errstate(all="ignore"):
+                estimate = math.nan if self.errors else self._estimate(n)
+        except Exception as error:
+            self.errors[0] = error
+        self.seconds[0] = time.thread_time() - started
+        return np.array([estimate])
+
+    def _estimate(self, n: int) -> float:
+        """Several outputs are each estimated with the same random numbers."""
+        estimator, origin = self.estimator, np.zeros((self.estimator.dimension, 1))
+        if not estimator.dimension:
+            return float(estimator(origin)[0])
+        if estimator.finish:
+            means = [self._mean(n, output) for output in range(len(estimator.at(origin)))]
+            estimate = float(estimator.finish(np.array(means), estimator.shift))
+        else:
+            estimate = self._mean(n, 0)
+        if not math.isfinite(estimate):
+            fault = f"gave NaN or infinity at n = {n}; it must return a finite number"
+            raise estimator.chain.attachments["estimator"].fault(fault)
+        return estimate
+
+    def _mean(self, n: int, output: int) -> float:
+        function = self.estimator.chain.attachments["estimator"]
+        result = function(seen_by_user(self.estimator, output), n, np.random.default_rng(self.key))
+        return float(function.array(result, "an estimate", ()))

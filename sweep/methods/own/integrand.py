@@ -1,0 +1,83 @@
+"""The integrand as a user's step sees it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sweep.base.arrays import Array
+from sweep.methods.estimator import Estimator
+from sweep.points.normals import pilot_normals
+
+_STEP = 1e-5
+_NUMBERS_PER_CALL = 2**17
+_LARGEST_LOG = 200.0  # of a likelihood that is shown as it is
+
+
+class Integrand:
+    """A function of `dim` standard normals, whose mean is sought.
+
+    Your `construction`, `importance` or `estimator` is handed one: the problem as it stands after
+    the method's earlier steps. To try a step on its own, make one from a function of rows:
+
+    >>> sweep.Integrand(lambda z: np.exp(z.sum(axis=1)), dim=3).gradient(np.zeros((1, 3)))
+    """
+
+    def __init__(self, function: Callable[[Array], Array], dim: int) -> None:
+        self._function, self.dim = function, dim
+
+    def __repr__(self) -> str:
+        return f"<sweep.Integrand of {self.dim} standard normals>"
+
+    def value(self, z: ArrayLike) -> Array:
+        """The n values at the rows of an (n, dim) array."""
+        z = self._rows(z)
+        values, size = np.empty(len(z)), max(256, _NUMBERS_PER_CALL // max(self.dim, 1))
+        for start in range(0, len(z), size):
+            values[start : start + size] = self._function(z[start : start + size])
+        return values
+
+    def gradient(self, z: ArrayLike) -> Array:
+        """The (n, dim) gradients, by central differences: 2 dim values each, and 8 digits or so.
+
+        They mean nothing within 1e-5 of a kink or a jump.
+        """
+        z = self._rows(z)
+        slopes, group = np.empty(z.shape), max(1, _NUMBERS_PER_CALL // max(2 * z.size, 1))
+        for start in range(0, self.dim, group):
+            moved = np.arange(start, min(start + group, self.dim))
+            around = np.tile(z, (moved.size, 2, 1, 1))
+            around[moved - start, :, :, moved] += [[_STEP], [-_STEP]]
+            values = self.value(around.reshape(-1, self.dim)).reshape(around.shape[:3])
+            slopes[:, moved] = (values[:, 0] - values[:, 1]).T / (2 * _STEP)
+        return slopes
+
+    def _rows(self, z: ArrayLike) -> Array:
+        rows = np.asarray(z, dtype=float)
+        if rows.ndim != 2 or rows.shape[1] != self.dim:
+            cure = "; for one point, pass z[None]" if rows.shape == (self.dim,) else ""
+            raise ValueError(f"z must have the shape (n, {self.dim}), not {rows.shape}{cure}")
+        return rows
+
+
+def seen_by_user(estimator: Estimator, output: int = 0) -> Integrand:
+    """The estimator as an Integrand; with a `finish`, one of its outputs over exp(shift)."""
+
+    def function(z: Array) -> Array:
+        with np.errstate(all="ignore"):
+            values = estimator.at(z.T)
+            if not estimator.finish:
+                return estimator.constant + values
+            weights = np.exp(values[0] - estimator.shift)
+            return np.where(weights == 0, 0.0, weights * values[output]) if output else weights
+
+    return Integrand(function, estimator.dimension)
+
+
+def with_shift(estimator: Estimator) -> Estimator:
+    """The estimator, with a shift that brings a likelihood into the range of floats."""
+    if not estimator.finish:
+        return estimator
+    highest = float(estimator.at(pilot_normals(estimator.dimension, 1024))[0].max())
+    return replace(estimator, shift=highest if _LARGEST_LOG < abs(highest) < np.inf else 0.0)

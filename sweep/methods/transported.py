@@ -1,0 +1,79 @@
+"""An estimator that moves each point before another evaluates it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+
+from sweep.base.arrays import Array, Mask
+from sweep.methods.estimator import Estimator
+
+
+@dataclass(frozen=True, kw_only=True)
+class Transported(Estimator):
+    """The sum, over a point's evaluations, of the weight times the inner estimator at z."""
+
+    inner: Estimator
+    transport: Callable[[Array], tuple[Array, Array]]  # as `Transport.transport`
+    extra_coordinates: int = 0
+
+    @classmethod
+    def around(cls, inner: Estimator, **own: Any) -> Self:
+        """The inner one's constant is weighed with the rest of it."""
+        inherited = {field.name: getattr(inner, field.name) for field in fields(Estimator)}
+        fresh: dict[str, Any] = {"constant": 0.0, "strike_free": False, "uniform": False}
+        return cls(**inherited | fresh | own, inner=inner)
+
+    @property
+    def dimension(self) -> int:
+        return self.inner.dimension + self.extra_coordinates
+
+    @property
+    def scratch_rows(self) -> int:
+        return 0
+
+    @property
+    def nbytes(self) -> int:
+        return self.inner.nbytes
+
+    @property
+    def block_points(self) -> int:
+        return self.inner.block_points
+
+    def state(self, block: Array, x: Array) -> tuple[Array, Array]:
+        """z, and the log weights as evaluations by points."""
+        z, log_weights = self.transport(block[1:])
+        return z, log_weights.reshape(-1, block.shape[1])
+
+    def values(self, state: Array, log_weights: Array | None) -> Array:
+        assert log_weights is not None
+        flat = log_weights.ravel()
+        kept = flat != -np.inf
+        values = self._weighted(state, flat) if kept.all() else self._skipping(state, flat, kept)
+        if len(log_weights) == 1:
+            return values
+        values = values.reshape(*values.shape[:-1], *log_weights.shape)
+        return _summed_in_logs(values) if self.finish else values.sum(axis=0)
+
+    def _weighted(self, z: Array, log_weights: Array) -> Array:
+        values = self.inner.at(z, log_weights)
+        return values + self.inner.constant * np.exp(log_weights) if self.inner.constant else values
+
+    def _skipping(self, z: Array, log_weights: Array, kept: Mask) -> Array:
+        if kept.any():
+            some = self._weighted(z[:, kept], log_weights[kept])
+        else:  # the origin shows how many outputs there are
+            some = self.inner.at(np.zeros((len(z), 1)))[..., :0] if self.finish else np.zeros(0)
+        values = np.zeros((*some.shape[:-1], kept.size))
+        if self.finish:
+            values[0] = -np.inf
+        values[..., kept] = some
+        return values
+
+
+def _summed_in_logs(outputs: Array) -> Array:
+    """Each point's outputs, from those of its evaluations along the middle axis."""
+    total = np.logaddexp.reduce(outputs[0], axis=0)
+    shares = np.exp(outputs[0] - np.where(total == -np.inf, 0.0, total))
+    return np.vstack([total, np.where(shares > 0, outputs[1:] * shares, 0.0).sum(axis=1)])

@@ -1,0 +1,137 @@
+"""The keys of `[method.NAME]`, which follow from the registered steps, and the chain they make."""
+
+import inspect
+from pathlib import Path
+from typing import Any
+
+from sweep.base.steps import REGISTRIES, Step
+from sweep.base.values import Invalid, Key, Reader, choice, spelling
+from sweep.integrands.chain import Chain
+from sweep.methods import compose  # noqa: F401  (it registers the steps)
+from sweep.methods.own.function import ARGUMENTS, OwnFunction, keywords_for
+from sweep.points.base import PointSet
+from sweep.user_code.code import code_of, find_code
+from sweep.user_code.in_memory import is_part_of_package
+from sweep.user_code.keys import function_reference, names_a_function, read_params
+from sweep.workflow.findings import Findings
+
+_KINDS = ("points", "construction", "importance")
+
+
+def chain_keys() -> dict[str, Key]:
+    """Every key that can enter a chain, with the steps that are registered now."""
+    keys = {k: Key(_step_reader(k), REGISTRIES[k].meaning, getattr(Chain, k)) for k in _KINDS}
+    keys["preintegration"] = Key(choice(["none", "first", "active"]), "the direction", "none")
+    keys["estimator"] = Key(function_reference, "a function in place of the averaging", None)
+    keys["params"] = Key(read_params, "keywords for the user's functions", {})
+    for kind in _KINDS:
+        for step in REGISTRIES[kind].public.values():
+            keys |= {name: key for name, key in step.keys.items() if name not in keys}
+    return keys
+
+
+def describe_steps() -> str:
+    """Help on every public step and its keys."""
+    lines = []
+    for kind in _KINDS:
+        own = f'"file.py:name" for f({", ".join(ARGUMENTS[kind])})'
+        lines.append(f"{kind} (default: {getattr(Chain, kind)}; or {own})")
+        steps = REGISTRIES[kind].public
+        for name, step in steps.items():
+            lines.append(f"  {name:<19}{(inspect.getdoc(step) or ' ').splitlines()[0]}")
+        for name, key in {k: v for step in steps.values() for k, v in step.keys.items()}.items():
+            takers = [step.name for step in steps.values() if name in step.keys]
+            scope = "any of these" if len(takers) == len(steps) else ", ".join(takers)
+            lines.append(f"  key {name}, with {scope}: {key.meaning}")
+    return "\n".join(lines)
+
+
+def _step_reader(kind: str) -> Reader:
+    def read(value: Any) -> str:
+        if names_a_function(value):
+            return function_reference(value)
+        if kind == "construction" and spelling(str(value)) == "none":
+            return "cholesky"
+        try:
+            return str(choice(REGISTRIES[kind].public)(value))
+        except Invalid as fault:
+            joint = " Or" if str(fault).endswith("?") else "; or"
+            raise Invalid(f'{fault}{joint} name a function, as "file.py:name"') from None
+
+    return read
+
+
+class ChainReader:
+    """Makes chains of the values of one table. What is at fault is reported, and left out."""
+
+    def __init__(self, where: str, folder: Path, seed: int, findings: Findings) -> None:
+        self.where, self.folder, self.seed, self.findings = where, folder, seed, findings
+
+    def chain(self, table: dict[str, Any]) -> Chain | None:
+        """The chain of a spelled table, unless a step cannot be had."""
+        keys = chain_keys()
+        general = {k: keys[k] for k in (*_KINDS, "preintegration", "estimator", "params")}
+        values = self.findings.read(f"{self.where}.", table, general)
+        if values.keys() != general.keys():
+            return None
+        own = [k for k in ARGUMENTS if values[k] and (k == "estimator" or ":" in values[k])]
+        steps: dict[str, type[Step]] = {"points": PointSet}
+        steps |= {kind: REGISTRIES[kind][values[kind]] for kind in _KINDS if kind not in own}
+        settings = self._settings(table, steps, {k: keys[k] for k in table if k not in general})
+        attachments: dict[str, Any] = self._functions({k: values[k] for k in own}, values["params"])
+        if len(attachments) < len(own):
+            return None
+        if own:
+            settings["code"] = {kind: attachments[kind].code.digest for kind in own}
+        for kind, step in steps.items():
+            try:
+                if not is_part_of_package(step):
+                    attachments[kind] = code_of(step)
+            except Invalid as fault:
+                self.findings.add(f"{self.where}.{kind}", str(fault), values[kind])
+        given = {key: value for key, value in values.items() if value}
+        return Chain(**given, **settings, attachments=attachments)
+
+    def _settings(
+        self, table: dict[str, Any], steps: dict[str, type[Step]], others: dict[str, Key]
+    ) -> dict[str, Any]:
+        """The steps' keys that are not at their defaults."""
+        settings: dict[str, Any] = {}
+        for step in steps.values():
+            values = self.findings.read(f"{self.where}.", table, step.keys)
+            others = {name: key for name, key in others.items() if name not in step.keys}
+            try:
+                if values.keys() == step.keys.keys():
+                    step.complete(values, self.folder)
+                    settings |= {k: v for k, v in values.items() if v != step.keys[k].default}
+            except Invalid as fault:
+                self.findings.add(self.where, str(fault))
+        for name, value in self.findings.read(f"{self.where}.", table, others).items():
+            if value != others[name].default:
+                text = f"applies only with {_takers(name)}; set that, or drop {name}"
+                self.findings.add(f"{self.where}.{name}", text, value)
+        return settings
+
+    def _functions(self, own: dict[str, str], params: dict[str, Any]) -> dict[str, OwnFunction]:
+        functions = {}
+        for kind, reference in own.items():
+            try:
+                code = find_code(reference, self.folder)
+                keywords = keywords_for(kind, code.load(), params)
+                functions[kind] = OwnFunction(kind, code, keywords, self.seed)
+            except Invalid as fault:
+                self.findings.add(f"{self.where}.{kind}", str(fault), reference)
+        for name in params if len(functions) == len(own) else ():
+            if not any(name in function.keywords for function in functions.values()):
+                text = (
+                    "none of the method's own functions takes it as a keyword; add it, or drop it"
+                )
+                self.findings.add(f"{self.where}.params.{name}", text, params[name])
+        return functions
+
+
+def _takers(key: str) -> str:
+    names = {
+        k: [f'"{n}"' for n, s in REGISTRIES[k].public.items() if key in s.keys] for k in _KINDS
+    }
+    return " or ".join(f"{kind} = {' or '.join(some)}" for kind, some in names.items() if some)

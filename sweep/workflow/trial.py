@@ -1,0 +1,58 @@
+"""Trying the user's steps on a few cells, so that a fault shows before any cluster starts."""
+
+import itertools
+
+import numpy as np
+
+from sweep.base.faults import Fault
+from sweep.integrands.chain import Chain
+from sweep.methods.compose import compose
+from sweep.methods.own import built_in_part, repetition_of
+from sweep.methods.own.function import BadStep
+from sweep.methods.threads import one_blas_thread
+from sweep.problems.problem import Problem
+from sweep.workflow.findings import Findings
+from sweep.workflow.model_tables import problem_of
+from sweep.workflow.study import Workflow
+
+# The workers hold every call to the same contract, so a trial need not be thorough or long.
+_MOST_TRIALS, _MOST_MODELS, _MOST_DIMENSIONS, _MOST_NUMBERS = 32, 4, 512, 2**24
+
+
+def try_own_steps(workflow: Workflow, findings: Findings) -> None:
+    """One repetition at the smallest n, K and d, of each method that has a step of the user's."""
+    reference = workflow.reference
+    uses = {reference.method: (reference.chain, reference.n)}
+    uses |= {name: (chain, workflow.n[0]) for name, chain in workflow.methods.items()}
+    own = [(name, chain, n) for name, (chain, n) in uses.items() if chain and chain.own]
+    pairs = itertools.product(list(workflow.models.items())[:_MOST_MODELS], own)
+    refused = set()
+    for (label, model), (name, chain, n) in itertools.islice(pairs, _MOST_TRIALS):
+        problem = problem_of(model, model.K[0], model.d[0])
+        too_large = problem.dimension > _MOST_DIMENSIONS or n * problem.dimension > _MOST_NUMBERS
+        if name in refused or too_large or problem.refusal(chain):
+            continue
+        if fault := _fault(problem, chain, n):
+            refused.add(name)
+            findings.add(f"method.{name}", f"on model {label} with d = {problem.d}, {fault}")
+
+
+def _fault(problem: Problem, chain: Chain, n: int) -> str | None:
+    """What is wrong with the steps. A model that fails without them is left to the run."""
+    error = _error(problem, chain, n)
+    if error is None or _error(problem, built_in_part(chain), 128):
+        return None
+    if isinstance(error, BadStep):
+        return str(error)
+    steps = " with ".join(f'{kind} = "{chain.record()[kind]}"' for kind in chain.own)
+    return f"{steps} failed: {Fault.of(error)}"
+
+
+def _error(problem: Problem, chain: Chain, n: int) -> Exception | None:
+    try:
+        with one_blas_thread(), np.errstate(all="ignore"):
+            repetition = repetition_of([compose(problem, chain)], key=0)
+            repetition.means(n)
+    except Exception as error:
+        return error
+    return repetition.errors.get(0)
