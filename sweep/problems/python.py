@@ -1,117 +1,126 @@
-"""Anyone's function of standard normals."""
+"""Anyone's function of standard normals, or of uniform points."""
 
-import json
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 
 from sweep.base.arrays import Array
-from sweep.base.values import Invalid, Key, number, sorted_set, text
+from sweep.base.values import Invalid, Key, Remark, choice, number, sorted_set
 from sweep.integrands.chain import Chain
-from sweep.integrands.integrand import Form, Integrand, of_normals, orthonormal_basis
-from sweep.integrands.line_integral import line_integrals
+from sweep.integrands.integrand import Integrand, of_normals, orthonormal_basis
 from sweep.points.normals import pilot_normals
 from sweep.problems.problem import DATES, Parameters, Problem, Promise
-from sweep.user_code.code import UserCode, find_code
+from sweep.problems.python_forms import Call, Likelihood, UserForm, log_evidence, posterior_mean
+from sweep.user_code.code import find_code
+from sweep.user_code.keys import function_reference, names_a_function, read_params
+
+_FUNCTIONS = ("function", "boundary", "log_likelihood", "exact")
 
 
-def _reference(value: Any) -> str:
-    if callable(value):
-        name = getattr(value, "__name__", "name")
-        raise Invalid(
-            f'must name the function in text, such as "__main__:{name}" or "file.py:{name}"'
-        )
-    return text(value)
-
-
-def _read_params(value: Any) -> dict[str, Any]:
-    if not isinstance(value, dict):
-        raise Invalid("must be a table, such as params = { scale = 2.0 }")
-    try:
-        return dict(json.loads(json.dumps(value, allow_nan=False, default=lambda v: v.tolist())))
-    except (AttributeError, TypeError, ValueError, RecursionError):
-        raise Invalid("may hold only finite numbers, text, booleans, lists and tables") from None
-
-
-@dataclass(frozen=True)
-class _Call:
-    """The user's function, called on columns and held to its contract."""
-
-    code: UserCode
-    keywords: dict[str, Any]
-
-    def __call__(self, x: Array) -> Array:
-        points = np.array(x.T, order="C")
-        try:
-            values = np.asarray(self.code.load()(points, **self.keywords))
-        except SystemExit as stop:
-            raise RuntimeError(f"{self.code.reference} called exit({stop.code!r})") from stop
-        if values.shape != (len(points),) or values.dtype.kind not in "biuf":
-            raise ValueError(
-                f"{self.code.reference} returned {values.dtype} of shape {values.shape} for points "
-                f"of shape {points.shape}; it must return real numbers of shape ({len(points)},)"
-            )
-        return values.astype(float)
-
-
-@dataclass(frozen=True)
-class _UserForm(Form):
-    """g, or g·1{φ ≥ 0}, or the mean of that along a `direction`."""
-
-    g: _Call
-    phi: _Call | None
-    direction: Array | None = None
-
-    def value(self, state: Array) -> Array:
-        if self.phi is None:
-            return self.g(state)
-        if self.direction is not None:
-            return line_integrals(self.g, self.phi, state, self.direction)
-        level = self.phi(state)
-        values, inside = np.where(np.isnan(level), np.nan, 0.0), level >= 0
-        if inside.any():
-            values[inside] = self.g(state[:, inside])
-        return values
-
-    def boundary(self, x: Array) -> Array | None:
-        return self.phi(x) if self.phi else None
+def _read_exact(value: Any) -> Any:
+    return function_reference(value) if names_a_function(value) else number()(value)
 
 
 class Python(Problem):
+    """E f(Z) for a user's `function` f; with a `log_likelihood`, the log evidence or a posterior
+    mean. A `boundary` φ multiplies the function by 1{φ ≥ 0}."""
+
     KEYS: ClassVar[dict[str, Key]] = {
-        "function": Key(_reference, 'the integrand, as "module:name" or "file.py:name"'),
-        "boundary": Key(_reference, "the function whose sign cuts the integrand off", None),
-        "params": Key(_read_params, "keywords for the functions", {}),
-        "exact": Key(number(), "the true mean", None),
+        "function": Key(
+            function_reference, 'the integrand, as "module:name" or "file.py:name"', None
+        ),
+        "boundary": Key(function_reference, "the function whose sign cuts the integrand off", None),
+        "log_likelihood": Key(function_reference, "the log of a likelihood", None),
+        "domain": Key(choice(["normal", "cube"]), "where the points lie", "normal"),
+        "params": Key(read_params, "keywords for the functions", {}),
+        "exact": Key(_read_exact, "the true value, or a function that gives it", None),
         "d": Key(DATES, "the dimension"),
         "K": Key(sorted_set(number()), "values for the functions' keyword K", None),
     }
 
     @classmethod
+    def check(cls, given: Parameters) -> Iterator[Remark]:
+        if given.get("function", "at fault") is None:
+            if given.get("log_likelihood", "at fault") is None:
+                where = '"module:name" or "file.py:name"'
+                yield Remark("function", f"is missing; name the integrand, as {where}")
+            elif given.get("boundary"):
+                cure = "give one, or let the log-likelihood be -inf outside"
+                yield Remark("boundary", f"cuts off `function`, and there is none; {cure}")
+        axes = {"d": given.get("d"), "K": given.get("K"), **given.get("vary", {})}
+        several = [key for key, values in axes.items() if len(values or ()) > 1]
+        if isinstance(given.get("exact"), int | float) and several and "exact" not in axes:
+            text = f"is one number for every value of {' and '.join(several)}"
+            cure = "if the true value depends on that, name a function of d, K and params"
+            yield Remark("exact", f"{text}; {cure}", fatal=False)
+
+    @classmethod
     def complete(cls, parameters: Parameters, folder: Path) -> dict[str, Any]:
-        named = {key: parameters[key] for key in ("function", "boundary") if parameters[key]}
+        named = {key: parameters[key] for key in _FUNCTIONS if isinstance(parameters[key], str)}
         codes = {key: find_code(reference, folder) for key, reference in named.items()}
         parameters["code"] = {key: code.digest for key, code in codes.items()}
         parameters["code"]["gets_K"] = parameters["K"] is not None
+        if parameters["domain"] == "normal":
+            parameters["domain"] = None  # which keeps it out of the model's identity
+        if "exact" in codes:
+            cls(parameters, (parameters["K"] or [0.0])[0], parameters["d"][0], codes).exact()
         return codes
 
+    @property
+    def oldest_best(self) -> int:
+        return 2 if self._on_cube or self._has_likelihood else 1
+
+    @property
+    def _on_cube(self) -> bool:
+        return self.parameters.get("domain") == "cube"
+
+    @property
+    def _has_likelihood(self) -> bool:
+        return bool(self.parameters.get("log_likelihood"))
+
+    @property
+    def _keywords(self) -> dict[str, Any]:
+        strike = {"K": self.K} if self.parameters["code"]["gets_K"] else {}
+        return {**self.parameters["params"], **strike}
+
     def exact(self) -> float | None:
-        return self.parameters["exact"]
+        if (code := self.attachments.get("exact")) is None:
+            return self.parameters["exact"]
+        keywords = self._keywords | {"d": self.d}
+        try:
+            value = np.asarray(code.load()(**keywords))
+        except Exception as error:
+            call = f"exact = {code.reference}, called with the keywords {', '.join(keywords)}"
+            raise Invalid(f"{call}, raised {type(error).__name__}: {error}") from error
+        if value.size != 1 or value.dtype.kind not in "iuf" or not math.isfinite(value.item()):
+            raise Invalid(f"exact = {code.reference} returned {value!s:.60}, not one finite number")
+        return float(value.item())
 
     def refusal(self, chain: Chain) -> str | None:
-        if chain.preintegration == "none" or self.parameters["boundary"]:
+        if self._has_likelihood and "estimator" in chain.own:
+            return (
+                "an `estimator` gives one mean, and a `log_likelihood` needs sums kept in logs; "
+                "use `importance` or `points`, or give the likelihood itself as `function`"
+            )
+        if chain.preintegration == "none":
+            return None
+        if self._has_likelihood:
+            return 'a `log_likelihood` cannot be preintegrated; use preintegration = "none"'
+        if self.parameters["boundary"]:
             return None
         return 'preintegration needs a `boundary`; give one, or use preintegration = "none"'
 
     def integrand(self, chain: Chain) -> Integrand:
-        keywords = dict(self.parameters["params"])
-        if self.parameters["code"]["gets_K"]:
-            keywords["K"] = self.K
-        calls = {key: _Call(code, keywords) for key, code in self.attachments.items()}
-        form = _UserForm(calls["function"], calls.get("boundary"))
+        form = self._form(to_cube=self._on_cube)
         raw = of_normals(form, self.d)
+        if self._on_cube:
+            raw = replace(raw, on_cube=self._form(to_cube=False))
+        if isinstance(form, Likelihood):
+            return replace(raw, in_logs=True, finish=posterior_mean if form.h else log_evidence)
         if form.phi is None or chain.preintegration == "none":
             return replace(raw, jumps=form.phi is not None)
         basis = np.eye(self.d)
@@ -122,8 +131,16 @@ class Python(Problem):
             others, raw.offset, replace(form, direction=basis[:, 0]), raw.paths @ others
         )
 
+    def _form(self, to_cube: bool) -> UserForm | Likelihood:
+        calls = {key: Call(code, self._keywords, to_cube) for key, code in self.attachments.items()}
+        if "function" not in calls:
+            return Likelihood(calls["log_likelihood"], None)
+        form = UserForm(calls["function"], calls.get("boundary"))
+        return Likelihood(calls["log_likelihood"], form) if self._has_likelihood else form
+
     def candidates(self) -> list[Chain]:
-        ways = ["active", "first", "none"] if self.parameters["boundary"] else ["none"]
+        smoothable = self.parameters["boundary"] and not self._has_likelihood
+        ways = ["active", "first", "none"] if smoothable else ["none"]
         chains = [Chain("sobol", "gpca", way, shift) for way in ways for shift in ("odis", "none")]
         return [*chains, Chain(construction="cholesky"), Chain(importance="laplace")]
 
@@ -131,7 +148,7 @@ class Python(Problem):
         return Promise(False, "nothing is known of a user's function")
 
 
-def _steepest_direction(phi: _Call, d: int) -> Array:
+def _steepest_direction(phi: Call, d: int) -> Array:
     """The leading eigenvector of E ∇φ ∇φᵀ."""
     z, step = pilot_normals(d, 256), 1e-5 * np.eye(d)[:, :, None]
     gradients = np.nan_to_num([phi(z + step[j]) - phi(z - step[j]) for j in range(d)])

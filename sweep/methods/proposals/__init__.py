@@ -3,6 +3,7 @@
 from sweep.base.steps import Registry
 from sweep.methods.proposals.base import Gaussian, Proposal, Transport
 from sweep.methods.proposals.laplace import Laplace
+from sweep.methods.proposals.mixture import AdaptiveMixture, WideMixture
 from sweep.methods.proposals.optimal_drift import OptimalDrift
 from sweep.methods.proposals.spanning import Spanning
 from sweep.methods.proposals.student_t import StudentT
@@ -17,3 +18,5 @@ PROPOSALS.add(OptimalDrift)
 PROPOSALS.add(Laplace)
 PROPOSALS.add(StudentT)
 PROPOSALS.add(Spanning)
+PROPOSALS.add(AdaptiveMixture)
+PROPOSALS.add(WideMixture)

@@ -1,0 +1,1 @@
+"""Adaptive importance sampling: find where |f| φ has its mass, and cover that with a mixture."""

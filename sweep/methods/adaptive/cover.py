@@ -1,0 +1,116 @@
+"""From an integrand to a mixture that covers its mean, and the checks of that mixture."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sweep.base.arrays import Array
+from sweep.integrands.integrand import Integrand
+from sweep.methods.adaptive.fit import Sample, fit, pilot_size
+from sweep.methods.adaptive.gaussian import Gaussian
+from sweep.methods.adaptive.mixture import Mixture
+from sweep.methods.adaptive.search import Survey, survey
+from sweep.methods.adaptive.target import Draws, Target, effective_size, log_sum, squares
+from sweep.methods.derivatives import boundary_of, log_size
+
+_LEAST_EFFICIENCY = 2e-3
+_HEAVIEST = np.log(1e4)  # the largest weight, over the mean, that a known point may have
+
+
+@dataclass(frozen=True)
+class Cover:
+    mixture: Mixture
+    flat: bool  # plain points see the whole of the mean
+    doubt: str | None
+    # The parts of the mean that lie where the normal, and the normal moved to the chief mode,
+    # give weights over 1000 times the mean.
+    unseen: tuple[float, float]
+
+
+def cover(integrand: Integrand, name: str, defensive: float) -> Cover:
+    """The mixture for this integrand. The name fixes its pilot points."""
+    draws, size, boundary = Draws(name), log_size(integrand), boundary_of(integrand)
+    target = Target(
+        integrand.dimension,
+        lambda z: size(_arguments(integrand, z)),
+        (lambda z: boundary(_arguments(integrand, z))) if boundary else None,
+        integrand.in_logs,
+    )
+    found, sample = _fitted(target, survey(target, draws), draws, defensive)
+    if not integrand.finish or found.doubt:
+        return found
+    factors = Target(target.dimension, lambda z: _log_products(integrand, z), None, True)
+    products = factors.height(sample.z) - found.mixture.height(sample.z)
+    if effective_size(products) > 0.1 * effective_size(sample.log_weights):
+        return found
+    # A posterior mean that comes from the posterior's tails needs components there too.
+    more = _fitted(factors, _about(factors, found.mixture, draws), draws, defensive)[0]
+    components = [*found.mixture.components, *more.mixture.components]
+    both = Mixture.of(components, np.vstack([found.mixture.shares, more.mixture.shares]))
+    return Cover(both, False, more.doubt, (1.0, 1.0))
+
+
+def _arguments(integrand: Integrand, z: Array) -> Array:
+    if integrand.shortcut is None:
+        return integrand.arguments(z)
+    x = np.empty((len(integrand.matrix), z.shape[1]))
+    integrand.shortcut(np.ascontiguousarray(z), x)
+    return x
+
+
+def _log_products(integrand: Integrand, z: Array) -> Array:
+    """log |h| exp l; or l, if there is no h."""
+    outputs = integrand.form.outputs(integrand.form.state(_arguments(integrand, z)))
+    return outputs[0] + np.log(np.abs(outputs[1:])).sum(axis=0)
+
+
+def _about(target: Target, mixture: Mixture, draws: Draws) -> Survey:
+    """Surveys in the coordinates in which each of the chief components is the normal."""
+    chief = [mixture.components[k] for k in np.argsort(-mixture.shares.sum(axis=1))[:4]]
+    surveys = [survey(_whitened(target, parent), draws) for parent in chief]
+    sure = [(p, s) for p, s in zip(chief, surveys, strict=True) if not s.doubt]
+    components = [
+        replace(parent.reshaped(c.centre, c.scales, c.axes), log_mass=c.log_mass)
+        for parent, found in sure or [(chief[0], surveys[0])]
+        for c in found.components
+    ]
+    return Survey(
+        components, False, np.zeros((target.dimension, 0)), None if sure else surveys[0].doubt
+    )
+
+
+def _whitened(target: Target, parent: Gaussian) -> Target:
+    volume = np.log(parent.scales).sum()
+    return replace(
+        target, log_f=lambda y: target.height(parent.unwhiten(y)) + squares(y) / 2 + volume
+    )
+
+
+def _fitted(target: Target, found: Survey, draws: Draws, defensive: float) -> tuple[Cover, Sample]:
+    mixture = fit(target, found.components, draws, 3 if found.flat else 8, defensive)
+    count = pilot_size(target.dimension) * (1 if found.flat else 2)
+    sample = Sample.of(target, mixture, draws.even(target.dimension + 1, count))
+    chief = max(found.components, key=lambda component: component.log_mass).centre
+    unseen = _unseen(sample, np.zeros_like(chief)), _unseen(sample, chief)
+    doubt = found.doubt or _heavy_weights(target, mixture, sample, found.visited)
+    return Cover(mixture, found.flat, doubt, unseen), sample
+
+
+def _unseen(sample: Sample, drift: Array) -> float:
+    log_weights = sample.heights + squares(sample.z - drift[:, None]) / 2
+    beyond = log_weights > sample.log_mean + np.log(1000)
+    return float(np.exp(sample.log_weights[beyond] - log_sum(sample.log_weights)).sum())
+
+
+def _heavy_weights(target: Target, mixture: Mixture, sample: Sample, visited: Array) -> str | None:
+    """Why the weights cannot be trusted: those of fresh draws, or at points that the search met."""
+    heights = target.height(visited)
+    matters = heights > sample.log_mean - 10 - target.dimension
+    largest = (heights - mixture.height(visited))[matters].max(initial=-np.inf)
+    if sample.efficiency >= _LEAST_EFFICIENCY and largest < sample.log_mean + _HEAVIEST:
+        return None
+    return (
+        "no mixture of normal densities was found that follows the function, so a few points carry "
+        "the mean and the variance may be infinite; if it has a singularity, a funnel or very "
+        "many peaks, change its variables to remove them"
+    )

@@ -1,0 +1,114 @@
+"""The modes that a search has found so far."""
+
+import numpy as np
+
+from sweep.base.arrays import Array, Integers
+from sweep.methods.adaptive.climb import FARTHEST, climb
+from sweep.methods.adaptive.gaussian import Gaussian, laplace, standard
+from sweep.methods.adaptive.target import Draws, Target, effective_size, log_sum, squares
+from sweep.methods.adaptive.walk import clusters, walk
+
+_MOST_MODES = 48
+_NEGLIGIBLE = 30.0  # in logs, below the greatest mass
+_OUT_OF_SIGHT = np.log(30)  # |f| over its mean, past which plain points are too few
+_NEAR_OVERFLOW = 700.0
+
+
+class Modes:
+    """A Gaussian for each peak or region, and how many random probes have met it.
+
+    Where plain points give a fair estimate the target is `flat`. The normal density then stands
+    for all that they see, and only what is out of their sight counts as a mode.
+    """
+
+    def __init__(self, target: Target, draws: Draws) -> None:
+        self.target, self.draws = target, draws
+        pilot = target.log_size(draws.even(target.dimension, 1024))
+        self.flat = effective_size(pilot) > 50
+        self.plain = standard(target.dimension, float(log_sum(pilot)) - np.log(pilot.size))
+        self.found: list[Gaussian] = []
+        self.hits = np.zeros(0)
+        self.stuck: list[Array] = []  # where ascents have ended at a cliff
+        self.visited: list[Array] = []  # high points that have no Gaussian of their own
+        self.unbounded = False
+
+    @property
+    def known(self) -> list[Gaussian]:
+        return self.found + [self.plain] * self.flat
+
+    def significant(self) -> list[Gaussian]:
+        return [mode for mode in self.known if mode.log_mass >= self._floor]
+
+    @property
+    def _floor(self) -> float:
+        return max((mode.log_mass for mode in self.known), default=-np.inf) - _NEGLIGIBLE
+
+    def surprise(self, z: Array, heights: Array) -> tuple[Array, Integers]:
+        """The part of the Gaussians' fall that the target does not share, and the nearest one."""
+        if not self.known:
+            return 1 / (1 + heights.max() - heights), np.zeros(heights.size, int)
+        each = np.array([mode.height(z) for mode in self.known])
+        foretold, top = log_sum(each), max(mode.top for mode in self.known)
+        excess = heights - foretold - (_OUT_OF_SIGHT if self.flat else 1.0)
+        return excess / (10 + np.maximum(top - foretold, 0)), each.argmax(axis=0)
+
+    def met_fewer_than(self, hits: int) -> bool:
+        """Whether a mode was met so seldom. Less is asked of one that holds little."""
+        masses = np.array([mode.log_mass for mode in self.known])
+        shares = np.exp(masses - log_sum(masses))[: self.hits.size]
+        return bool(((self.hits < hits * np.sqrt(shares)) & (shares > 1e-4)).any())
+
+    def ascend(self, starts: Array, again: bool = True) -> None:
+        """Climb from each column, and keep the tops that are new."""
+        ends, tops = climb(self.target.height, starts)
+        for i in np.argsort(-tops)[: np.isfinite(tops).sum()]:
+            end, top, far = ends[:, i], tops[i], ends[:, i] @ ends[:, i]
+            overflows = not self.target.in_logs and top + far / 2 > _NEAR_OVERFLOW and far > 400
+            in_sight = self.flat and top + far / 2 < self.plain.log_mass + _OUT_OF_SIGHT
+            if far >= FARTHEST**2 or (overflows and top > self._floor):
+                self.unbounded = True
+            elif not (in_sight or top + end.size < self._floor or self._leads_to_a_mode(end, top)):
+                self._add(end, top, again)
+
+    def _leads_to_a_mode(self, end: Array, top: float) -> bool:
+        """Whether one is at hand, or can be reached in a straight line with no valley between."""
+        gaps = [squares(mode.whiten(end[:, None]))[0] for mode in self.found]
+        for k in np.argsort(gaps)[:4]:
+            line = np.outer(self.found[k].centre - end, np.linspace(0, 1, 17)[1:])
+            if gaps[k] < 1 or self.target.height(end[:, None] + line).min() > top - 0.1:
+                return True
+        return False
+
+    def _add(self, end: Array, top: float, again: bool) -> None:
+        if len(self.found) >= _MOST_MODES:
+            self.visited.append(end)
+        elif mode := laplace(self.target.height, end):
+            if all(squares(other.whiten(mode.centre[:, None]))[0] > 1 for other in self.found):
+                self._keep(mode)
+        elif again and (higher := self._dislodged(end, top)) is not None:
+            self.ascend(higher, again=False)
+        else:
+            self.stuck.append(end)
+
+    def _dislodged(self, end: Array, top: float) -> Array | None:
+        """A much higher point nearby. Where f all but underflows, it rises in flat steps."""
+        near = end[:, None] + self.draws.independent(end.size, 128) * np.geomspace(1e-4, 0.1, 128)
+        heights = self.target.height(near)
+        return near[:, [heights.argmax()]] if heights.max() > top + 3 else None
+
+    def _keep(self, mode: Gaussian) -> None:
+        self.found.append(mode)
+        self.hits = np.append(self.hits, 0)
+
+    def walk_from_cliffs(self, others: Array) -> None:
+        """Cover the regions where ascents are stuck, and those of the `others`, by random walks."""
+        count = 1024 if self.target.dimension <= 128 else 256
+        stuck, self.stuck = np.column_stack(self.stuck), []
+        starts = np.hstack([stuck, others[:, : count * 3 // 4]])
+        walkers = walk(self.target, starts[:, np.arange(count) % starts.shape[1]], self.draws)
+        self.visited += list(walkers.T)
+        if self.known:
+            walkers = walkers[:, self.surprise(walkers, self.target.height(walkers))[0] > 0]
+        if walkers.shape[1] >= 8:
+            for region in clusters(self.target, walkers):
+                self._keep(region)
