@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep.analysis.results import Results
-from sweep.analysis.summary import Summary
+from sweep.analysis.summary import Summary, estimand_of, reference_of
 from sweep.base.arrays import Array, Mask
 from sweep.workflow.study import Cell
 
@@ -22,8 +22,8 @@ def cpu_seconds(summary: Summary) -> Array:
 
 
 def _measured(summary: Summary) -> Mask:
-    """One repetition's error is luck as much as method, so it is not compared."""
-    return summary.curve.repetitions > 1
+    """The n whose RMSE can be compared: of two repetitions or more, from a sound reference."""
+    return (summary.curve.repetitions > 1) & (not summary.disputed)
 
 
 @dataclass(frozen=True)
@@ -52,10 +52,11 @@ def _gain(own: Summary, plain: Summary) -> Gain | None:
     if own.curve.exact or plain.curve.exact or not len(shared):
         return None
     i = shared[-1]
+    rate = -0.5 if math.isfinite(plain.theory_slope) else math.nan  # whatever `rate` it is given
     with np.errstate(all="ignore"):
         ratio = float(plain.curve.rmse[i] / own.curve.rmse[i])
         affordable = cpu_seconds(own)[i] / plain.seconds[i]
-        same_time = ratio * float(np.exp(plain.theory_slope * np.log(affordable)))
+        same_time = ratio * float(affordable**rate)
     return Gain(own.cell, int(own.n[i]), ratio, same_time) if 0 < ratio < math.inf else None
 
 
@@ -89,7 +90,12 @@ def races(results: Results) -> list[Race]:
     """One for each power of ten that some method reaches, loosest first."""
     found = {digits: Race(digits, {}) for digits in _DIGITS}
     for problem, methods in results.problems.items():
-        targets = abs(results.price(problem)) * 10.0 ** -np.array(_DIGITS)
+        # The error of a logarithm is already relative. A reference of 0 has no relative error.
+        logs = estimand_of(results.store.layout.models[problem.model]) == "log"
+        price, se = reference_of(results.store, problem)
+        if not logs and (price == 0 or abs(price) < 5 * se):
+            continue
+        targets = (1.0 if logs else abs(price)) * 10.0 ** -np.array(_DIGITS)
         for summary in methods.values():
             for digits, arrival in zip(_DIGITS, _arrivals(summary, targets), strict=False):
                 found[digits].arrivals.setdefault(problem, []).append(arrival)

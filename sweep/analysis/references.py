@@ -43,6 +43,10 @@ class Check:
         """The methods whose contradiction stands."""
         return [method for method, witnesses in self.witnesses.items() if not witnesses]
 
+    def disputes(self, method: str) -> bool:
+        """Whether this method's errors, as measured from the reference, support no verdict."""
+        return bool(self.accusers) or method in self.witnesses
+
 
 def check_reference(
     reference: ReferenceValue,

@@ -7,8 +7,10 @@ from typing import Self
 
 import numpy as np
 
+from sweep.analysis.labels import Labels
 from sweep.analysis.sampling import grouped
 from sweep.analysis.summary import Summary, reference_of, summaries
+from sweep.integrands.chain import Chain
 from sweep.store.reader import Counts, Store
 from sweep.workflow.study import Cell
 
@@ -49,10 +51,18 @@ class Results:
         }
 
     @cached_property
+    def labels(self) -> Labels:
+        return Labels.of(workflow.record() for workflow in self.store.manifest.workflows)
+
+    @cached_property
+    def has_strikes(self) -> bool:
+        return any(map(self.labels.strike, self.problems))
+
+    @cached_property
     def baseline(self) -> str | None:
         """The method that stands for Monte Carlo: `mc`, or else the first with random points."""
         chains = self.store.layout.methods
-        random = [name for name, chain in chains.items() if chain and chain.points == "random"]
+        random = [name for name, chain in chains.items() if chain and _is_monte_carlo(chain)]
         return "mc" if "mc" in random else next(iter(random), None)
 
     def suspect(self, problem: Cell) -> float:
@@ -63,7 +73,12 @@ class Results:
         return reference_of(self.store, problem)[0]
 
 
+def _is_monte_carlo(chain: Chain) -> bool:
+    return chain.points == "random" and "estimator" not in chain.own
+
+
 def slope_range(summaries: list[Summary]) -> tuple[float, float, float]:
-    """The least, the median and the greatest."""
-    slopes = [s.curve.slope for s in summaries if math.isfinite(s.curve.slope)] or [math.nan]
+    """The least, the median and the greatest of the slopes whose reference is not in dispute."""
+    sound = (summary.curve.slope for summary in summaries if not summary.disputed)
+    slopes = list(filter(math.isfinite, sound)) or [math.nan]
     return min(slopes), float(np.median(slopes)), max(slopes)

@@ -43,6 +43,11 @@ class Summary:
         """1 or 0, or NaN while there is no reference."""
         return math.nan if math.isnan(self.reference.value) else float(bool(self.check.accusers))
 
+    @property
+    def disputed(self) -> bool:
+        """Whether the reference is suspect, or at odds with this cell."""
+        return self.check.disputes(str(self.cell.method))
+
     def variables(self) -> dict[str, Any]:
         """The cell's values, by the names of the store's variables."""
         curve = self.curve
@@ -115,8 +120,18 @@ def _curves(store: Store, cells: dict[str, Cell], reference: ReferenceValue) -> 
 
 def _is_unproven(chain: Chain | None, model: Model) -> bool:
     """Whether a step of the user's is a likelier fault than a region that all others missed."""
-    own = chain.record().get("code", ()) if chain else ()
+    own = chain.own if chain else ()
     return "estimator" in own or (bool(own) and model.type != "python")
+
+
+def _theory_slope(store: Store, method: str, finite_variance: bool) -> float:
+    """The method's `rate` in the latest workflow that has it, or else that of its points."""
+    latest = next(w for w in reversed(store.manifest.workflows) if method in w.methods)
+    if method in latest.rates:
+        return latest.rates[method]
+    chain = latest.methods[method] or Chain()
+    monte_carlo = chain.points in ("random", "latin_hypercube") or "estimator" in chain.own
+    return math.nan if not finite_variance else -0.5 if monte_carlo else -1.0
 
 
 def _summary(
@@ -124,12 +139,10 @@ def _summary(
 ) -> Summary:
     n, preparation = store.layout.n, store.ledger.get("preparation", cell) or {}
     failure = store.ledger.get("failure", cell)
-    chain = store.layout.methods[str(cell.method)] or Chain()
-    theory = -0.5 if chain.points == "random" else -1.0
-    theory = theory if preparation.get("finite_variance", True) else math.nan
+    theory = _theory_slope(store, str(cell.method), preparation.get("finite_variance", True))
     timing = store.ledger.get("timing", cell) or {}
     spent, count = np.array([timing.get(str(size), (math.nan, 1)) for size in n.tolist()]).T
-    in_doubt = check.accusers or cell.method in check.witnesses
+    in_doubt = check.disputes(str(cell.method))
     return Summary(
         cell=cell,
         n=n,

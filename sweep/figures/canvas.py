@@ -1,33 +1,45 @@
-"""What all figures share: the sheet, its lettering, its axes and its legend."""
+"""What all figures share: the sheet, its axes and its legend."""
 
-import functools
 import io
 import math
-import textwrap
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import font_manager
+from matplotlib import rc_context
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.textpath import text_to_path
+from matplotlib.path import Path
 from matplotlib.ticker import FixedFormatter, FixedLocator, NullLocator
 
+from sweep.base.arrays import Array
+from sweep.figures.lettering import LARGE, NORMAL, SMALL, height_of, lettering, width_of
 from sweep.figures.styles import Style
 from sweep.figures.words import significant
 
-WIDTH = 7.0  # inches: a journal's two columns
-SMALL, NORMAL, LARGE = 7.5, 8.5, 10.0  # points
+COLUMN, WIDTH = 3.3, 7.0  # inches: one of a journal's columns, and both
 GREY = "#666666"
-_FONT = "DejaVu Sans"  # matplotlib ships it, so figures are the same everywhere
+_CUT = "_interval cut"
+_CUT_STYLE: dict[str, Any] = {"linestyle": "none", "markersize": 8, "markerfacecolor": "none"}
+_ARROWHEADS = {  # open, so that they look like no method's marker, and with the tip on the point
+    side: Path([(-x - 0.7 * y, -y - 0.7 * x), (0, 0), (-x + 0.7 * y, -y + 0.7 * x)])
+    for side, (x, y) in {"left": (-1, 0), "right": (1, 0), "down": (0, -1), "up": (0, 1)}.items()
+}
 
 
 class Sheet(Figure):
-    """A figure that a notebook can show although pyplot has never heard of it."""
+    """A figure that embeds TrueType fonts, and that a notebook shows without pyplot."""
+
+    def savefig(self, fname: Any, **keywords: Any) -> None:
+        # Journals refuse Type 3 fonts, and matplotlib takes the type only from its settings.
+        # PdfPages writes its fonts later, under the caller's settings, so it must keep to those.
+        own = not isinstance(fname, PdfPages)
+        with rc_context({"pdf.fonttype": 42, "ps.fonttype": 42} if own else None):
+            super().savefig(fname, **keywords)
 
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()
@@ -47,65 +59,19 @@ def settle(figure: Figure, dpi: int) -> None:
     figure.set_layout_engine(None)
 
 
-def as_typed(text: str, size: float = NORMAL, inches: float = math.inf) -> dict[str, Any]:
-    """Properties of a Text that shows the user's own words, wrapped to a width."""
-    fonts = {character: _font_with(character) for character in text}
-    text = "".join(c if fonts[c] else f"<U+{ord(c):04X}>" for c in text)
-    family = list(dict.fromkeys([_FONT, *filter(None, fonts.values())]))
-    lines = [piece for line in text.split("\n") for piece in _wrapped(line, family, size, inches)]
-    literal = {"parse_math": False, "usetex": False}
-    return {"text": "\n".join(lines), "fontfamily": family, "fontsize": size, **literal}
-
-
-def _wrapped(line: str, family: list[str], size: float, inches: float) -> list[str]:
-    lines, characters = [line], len(line)
-    while characters > 1 and (widest := max(_inches(s, family, size) for s in lines)) > inches:
-        characters = max(1, min(characters - 1, int(characters * inches / widest)))
-        lines = textwrap.wrap(line, characters, break_on_hyphens=False)
-    return lines
-
-
-def _inches(line: str, family: list[str], size: float) -> float:
-    font = font_manager.FontProperties(family=family, size=size)
-    return float(text_to_path.get_text_width_height_descent(line, font, ismath=False)[0]) / 72
-
-
-def width_of(properties: dict[str, Any]) -> float:
-    lines = properties["text"].split("\n")
-    return max(_inches(line, properties["fontfamily"], properties["fontsize"]) for line in lines)
-
-
-def height_of(properties: dict[str, Any]) -> float:
-    return float((properties["text"].count("\n") + 1) * properties["fontsize"] * 1.25 / 72)
-
-
-@functools.cache
-def _font_with(character: str) -> str | None:
-    """The first installed family that has this character."""
-    if character.isascii():
-        return _FONT
-    upright = (f for f in font_manager.fontManager.ttflist if f.style == "normal")
-    names = {f.name for f in upright if f.weight == 400 and not f.name.startswith("Last Resort")}
-    for name in [_FONT, *sorted(names)]:
-        path = font_manager.findfont(font_manager.FontProperties(family=[name]))
-        if font_manager.get_font(path).get_char_index(ord(character)):
-            return name
-    return None
-
-
 def grow(figure: Figure, inches: float) -> None:
     """Lettering gets room of its own, so that long labels do not squeeze the axes."""
     figure.set_figheight(figure.get_figheight() + inches)
 
 
 def entitle(figure: Figure, title: str) -> None:
-    lettering = as_typed(title, LARGE, figure.get_figwidth() - 0.3)
-    figure.suptitle("").set(**lettering)
-    grow(figure, height_of(lettering) + 0.1)
+    heading = lettering(title, LARGE, figure.get_figwidth() - 0.3)
+    figure.suptitle("").set(**heading)
+    grow(figure, height_of(heading) + 0.1)
 
 
-def head(axes: Axes, lettering: dict[str, Any]) -> None:
-    axes.set_title("", y=1, pad=4).set(**lettering)  # a fixed y saves a search at every drawing
+def head(axes: Axes, heading: dict[str, Any]) -> None:
+    axes.set_title("", y=1, pad=4).set(**heading)  # a fixed y saves a search at every drawing
 
 
 def line_properties(style: Style) -> dict[str, Any]:
@@ -114,7 +80,7 @@ def line_properties(style: Style) -> dict[str, Any]:
         "linestyle": (0, style.dashes) if style.dashes else "-",
         "linewidth": 1.1,
         "marker": style.marker,
-        "markersize": {"D": 3.2, "s": 3.4, "*": 5.5}.get(style.marker, 4.0),
+        "markersize": {"D": 3.2, "s": 3.4, "*": 5.5, "P": 4.6, "X": 4.6}.get(style.marker, 4.0),
         "markeredgewidth": 0.7,
     }
 
@@ -129,12 +95,23 @@ def hollow_marker() -> Line2D:
     return Line2D([], [], **marker_properties(Style(GREY, "o", ()), hollow=True))
 
 
+def mark_cuts(axes: Axes, x: Array, y: Array, side: str, colour: str) -> None:
+    """Arrowheads at the edge, for intervals that run on beyond it. The legend explains them."""
+    if len(x):
+        axes.plot(
+            x, y, marker=_ARROWHEADS[side], color=colour, clip_on=False, label=_CUT, **_CUT_STYLE
+        )
+
+
 def add_legend(figure: Figure, entries: Sequence[tuple[str, Artist]]) -> None:
     """Below the axes, in as few rows as fit."""
+    if any(line.get_label() == _CUT for axes in figure.axes for line in axes.lines):
+        arrowhead = Line2D([], [], marker=_ARROWHEADS["right"], color=GREY, **_CUT_STYLE)
+        entries = [*entries, ("interval cut at the edge", arrowhead)]
     if not entries:
         return
     room, handle = figure.get_figwidth() - 0.2, 0.62
-    labels = [as_typed(label, NORMAL, room - handle) for label, _ in entries]
+    labels = [lettering(label, NORMAL, room - handle) for label, _ in entries]
     widths = [width_of(label) + handle for label in labels]
     columns = len(entries)
     if sum(widths) > room:
@@ -177,6 +154,18 @@ def mark_powers(axis: Axis, base: int, limits: tuple[float, float], most: int) -
         ticks = {t: significant(t, 1) for t in within[:: math.ceil(len(within) / most) or 1]}
     axis.set_major_locator(FixedLocator(list(ticks)))
     axis.set_major_formatter(FixedFormatter(list(ticks.values())))
+    axis.set_minor_locator(NullLocator())
+
+
+def mark_values(axis: Axis, values: Sequence[float]) -> None:
+    """Ticks for a logarithmic axis at these values, less those that would crowd a larger one."""
+    ticks: list[float] = []
+    gap = (max(values) / min(values)) ** (1 / 9)
+    for value in sorted(set(values), reverse=True):
+        if not ticks or value * gap <= ticks[-1]:
+            ticks.append(value)
+    axis.set_major_locator(FixedLocator(ticks))
+    axis.set_major_formatter(FixedFormatter([f"{tick:.0f}" for tick in ticks]))
     axis.set_minor_locator(NullLocator())
 
 

@@ -1,9 +1,10 @@
-"""`sweep.plot`: the report's figure of RMSE against n, from a dataset."""
+"""`sweep.plot`: RMSE against n or against the dimension, from a dataset."""
 
-import itertools
 import json
-from collections.abc import Iterable
-from typing import Any
+import math
+import warnings
+from numbers import Real
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -13,116 +14,114 @@ from sweep.analysis.fit import fit
 from sweep.analysis.sampling import spread
 from sweep.base.arrays import Array
 from sweep.base.errors import WorkflowError
-from sweep.base.values import compact
+from sweep.figures import choices
+from sweep.figures.choices import at, choose, in_sweep, swept, values
 from sweep.figures.curves import Line, Panel, draw_curves
+from sweep.figures.formulas import complaints
 from sweep.figures.styles import styles_of
-from sweep.figures.words import listing
+from sweep.figures.words import size
+from sweep.workflow.study import Cell
 
 _MOST_STRIKES = 30
-_AXES = ("model", "K", "d", "method_name", "n")
+_WIDTHS = 2, 30  # inches
 
 
-def plot(ds: xr.Dataset, model: str | None = None, d: int | None = None) -> Figure:
-    """RMSE against n for one model and d, with a panel per strike and a line per method.
+def plot(
+    ds: xr.Dataset,
+    model: str | None = None,
+    d: int | None = None,
+    *,
+    x: Literal["n", "d"] = "n",
+    n: int | None = None,
+    width: float | None = None,
+) -> Figure:
+    """A figure of one model's RMSE, with a panel per strike and a line per method.
 
     >>> ds = sweep.open_results("results/paper.zarr")
     >>> sweep.plot(ds, model="heston", d=15).savefig("heston.pdf")
+    >>> sweep.plot(ds, model="heston", x="d", n=2**12)
     >>> sweep.plot(ds.sel(model="asian", K=100, method_name=["mc", "cqmc_is"]))
 
+    It is drawn against n at one `d`, or with `x="d"` against d at one `n`, by default the largest.
     `model` and `d` may be left out where there is only one. Bands are 95% intervals, and hollow
     points were left out of the slope's fit. Of more than 30 strikes, 30 are drawn, evenly picked.
-    The figure shows in a notebook, and pyplot does not hold on to it.
 
-    Raises WorkflowError, listing the known values, for a model or d that the dataset lacks.
+    `width` is in inches. By default one panel fills a journal's column, 3.3, and more fill two, 7.
+    PDF and EPS files embed TrueType fonts. The figure shows in a notebook, and pyplot does not
+    hold on to it.
+
+    Raises WorkflowError, listing the known values, for a model, d or n that the dataset lacks.
     """
-    _check(ds)
-    models = _values(ds, "model")
-    model = _choose("model", model, models, _swept(ds, "model", models))
-    ds = _at(ds, "model", model)
-    if not (dates := list(_swept(ds, "d", _values(ds, "d")))):
-        raise WorkflowError(_nothing_to_draw(ds))
-    d = _choose("d", d, dates, dates)
-    ds = _at(ds, "d", d)
-    strikes = list(_swept(ds, "K", _values(ds, "K")))
-    panels = [_panel(_at(ds, "K", K), K) for K in spread(strikes, _MOST_STRIKES)]
-    title = f"{model}, d = {d}"
+    choices.check(ds)
+    _check_arguments(x, d, n, width)
+    labels = choices.labels_of(ds)
+    for complaint in complaints(labels):
+        warnings.warn(complaint, stacklevel=2)
+    model = choose("model", model, values(ds, "model"), swept(ds, "model"))
+    ds = at(ds, "model", model)
+    if not (known := list(swept(ds, "d" if x == "n" else "n"))):
+        raise WorkflowError(choices.nothing_to_draw(ds))
+    if x == "n":
+        d = choose("d", d, known, known)
+        ds, title = at(ds, "d", d), f"{labels.model(model)}, d = {d}"
+    else:
+        n = choose("n", n, known, [max(known)])
+        ds, title = at(ds, "n", n), f"{labels.model(model)}, n = {size(n)}"
+    strikes = list(swept(ds, "K"))
+    panels = [
+        _panel(at(ds, "K", K), labels.strike(Cell(model, K, 0)), x)
+        for K in spread(strikes, _MOST_STRIKES)
+    ]
     if len(panels) < len(strikes):
         title += f" ({len(panels)} of {len(strikes):,} strikes; choose others with ds.sel)"
     _, in_store = json.loads(ds.attrs.get("label_order", "[[], []]"))
-    return draw_curves(title, panels, styles_of([*in_store, *_values(ds, "method_name")]))
+    styles = styles_of([*in_store, *values(ds, "method_name")])
+    return draw_curves(title, panels, styles, labels, x, width and float(width))
 
 
-def _check(ds: Any) -> None:
-    if not isinstance(ds, xr.Dataset) or "rmse" not in ds:
+def _check_arguments(x: Any, d: Any, n: Any, width: Any) -> None:
+    if not isinstance(x, str) or x not in ("n", "d"):
+        raise WorkflowError(f'x={x!r}: errors are drawn against x="n" or x="d"')
+    if (n if x == "n" else d) is not None:
+        other = "d" if x == "n" else "n"
         raise WorkflowError(
-            "sweep.plot needs a dataset with the variable rmse; pass what sweep.open_results or "
-            "sweep.run returns, or a selection of it"
+            f'{x}=... picks one {x}, but x="{x}" draws them all; '
+            f'give x="{other}", or narrow the range with ds.sel({x}=[...])'
         )
-    if missing := [name for name in _AXES if name not in ds.coords]:
-        raise WorkflowError(
-            f"the dataset has lost its coordinate {listing(missing)}; select without drop=True"
-        )
+    least, most = _WIDTHS
+    if width is not None and not (isinstance(width, Real) and least <= float(width) <= most):
+        raise WorkflowError(f"width={width!r}: give inches, from {least} to {most}, such as 3.3")
 
 
-def _nothing_to_draw(ds: xr.Dataset) -> str:
-    if ds.attrs.get("reduced", 1):
-        return "the sweep has no cell in this selection; select a model with its own K and d"
-    return "the store has no RMSE for this selection yet; finish the run, or use `sweep reduce`"
-
-
-def _values(ds: xr.Dataset, name: str) -> list[Any]:
-    return np.atleast_1d(ds[name].values).tolist()
-
-
-def _at(ds: xr.Dataset, name: str, value: Any) -> xr.Dataset:
-    """`sel` may have taken the dimension already."""
-    return ds.sel({name: value}) if name in ds.dims else ds
-
-
-def _in_sweep(ds: xr.Dataset) -> xr.DataArray:
-    return ds.verdict != "" if "verdict" in ds else ds.rmse.notnull()
-
-
-def _swept(ds: xr.Dataset, name: str, values: list[Any]) -> Iterable[Any]:
-    """The values that have cells. Models are read one by one, as all of them can be huge."""
-    if name == "model":
-        return (value for value in values if _in_sweep(_at(ds, name, value)).any())
-    there = _in_sweep(ds)
-    there = there.any([dimension for dimension in there.dims if dimension != name])
-    return itertools.compress(values, np.atleast_1d(there.values))
-
-
-def _choose(name: str, given: Any, known: list[Any], swept: Iterable[Any]) -> Any:
-    choices = listing([compact(value) for value in known], 100) or "none"
-    if given is None:
-        candidates = list(itertools.islice(swept, 2)) or known[:1]
-        if len(candidates) != 1:
-            raise WorkflowError(f"say which {name} to plot, with {name}=...; there are {choices}")
-        return candidates[0]
-    if np.ndim(given) or given not in known:
-        raise WorkflowError(f"{name}={given!r}: there is no such {name} here; there are {choices}")
-    return known[known.index(given)]
-
-
-def _panel(problem: xr.Dataset, K: float) -> Panel:
-    panel = Panel(f"K = {compact(K)}")
-    for method in _values(problem, "method_name"):
-        cell = _at(problem, "method_name", method)
-        if _in_sweep(cell).any():
-            panel.add(_line(cell, method), str(cell.verdict.values) if "verdict" in cell else "")
+def _panel(problem: xr.Dataset, title: str, x: str) -> Panel:
+    suspect = "reference_suspect" in problem and bool((problem.reference_suspect == 1).any())
+    panel = Panel(title, suspect)
+    for method in values(problem, "method_name"):
+        own = at(problem, "method_name", method)
+        if in_sweep(own).any():
+            exact = "verdict" in own and set(values(own, "verdict")) <= {"exact", ""}
+            line = _against_n(own, method) if x == "n" else _against_d(own, method)
+            panel.add(line, "exact" if exact else "")
     return panel
 
 
-def _line(cell: xr.Dataset, method: str) -> Line:
-    n, rmse = (np.array(_values(cell, name), dtype=float) for name in ("n", "rmse"))
-    fitted = np.array(_values(cell, "fitted")) == 1 if "fitted" in cell else np.isfinite(rmse)
-    band = _band(cell)
-    return Line(method, n, rmse, rmse / band, rmse * band, fitted)
+def _against_n(cell: xr.Dataset, method: str) -> Line:
+    n, rmse = (np.array(values(cell, name), dtype=float) for name in ("n", "rmse"))
+    fitted = np.array(values(cell, "fitted")) == 1 if "fitted" in cell else np.isfinite(rmse)
+    band, rate = _band(cell), float(cell.get("theory_slope", math.nan))
+    return Line(method, n, rmse, rmse / band, rmse * band, fitted, rate)
+
+
+def _against_d(cells: xr.Dataset, method: str) -> Line:
+    each = [at(cells, "d", d) for d in values(cells, "d")]
+    rmse = np.array([np.nan if cell.get("verdict") == "exact" else cell.rmse for cell in each])
+    d, band = np.array(values(cells, "d"), dtype=float), np.concatenate(list(map(_band, each)))
+    return Line(method, d, rmse, rmse / band, rmse * band, np.ones(len(d), dtype=bool))
 
 
 def _band(cell: xr.Dataset) -> Array:
     """The factor either side of the RMSE. The store keeps none, so it comes from the estimates."""
-    n = np.array(_values(cell, "n"))
+    n = np.array(values(cell, "n"))
     if "estimate" not in cell or "reference" not in cell or not cell.estimate.size:
         return np.full(len(n), np.nan)
     estimates = cell.estimate.transpose("n", ..., missing_dims="ignore").values

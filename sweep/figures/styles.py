@@ -14,11 +14,11 @@ class Style:
 # Okabe and Ito's palette for colour-blind readers, with two of Tol's in place of its yellow.
 _COLOURS = (
     *("#000000", "#E69F00", "#009E73", "#0072B2", "#D55E00"),
-    *("#CC79A7", "#56B4E9", "#882255", "#999933"),
+    *("#CC79A7", "#882255", "#56B4E9", "#999933"),
 )
 _MARKERS = "os^DvP<X>*"
 _DASHES = ((1, 1.6), (4, 1.8), (5, 1.5, 1, 1.5), (), (8, 1.6), (4, 1.3, 1, 1.3, 1, 1.3), (2.2, 2.2))
-_BUILT_IN = ("mc", "qmc", "cqmc", "cqmc_is", "best")
+_BUILT_IN = ("mc", "qmc", "cqmc", "cqmc_is", "best", "rqmc")
 
 
 def styles_of(methods: Iterable[str]) -> dict[str, Style]:

@@ -1,10 +1,10 @@
 """Numbers and lists as a reader wants them."""
 
+import hashlib
 import math
+import re
+import unicodedata
 from collections.abc import Sequence
-
-from sweep.base.values import compact
-from sweep.workflow.study import Cell
 
 MISSING = "–"
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -16,31 +16,42 @@ def listing(items: Sequence[str], most: int = 6) -> str:
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 
-def problem_name(problem: Cell) -> str:
-    return f"{problem.model}, d = {problem.d}, K = {compact(problem.K)}"
+def slug(name: str) -> str:
+    """The name, safe in a file name anywhere. If it had to change, a digest keeps it distinct."""
+    letters = unicodedata.normalize("NFKD", name.casefold()).encode("ascii", "ignore").decode()
+    safe = "-".join(re.findall(r"[a-z0-9_]+", letters))[:40]
+    digest = hashlib.sha256(name.encode()).hexdigest()[:8]
+    return safe if safe == name else f"{safe}-{digest}".strip("-")
 
 
-def power(base: int, exponent: int) -> str:
-    return f"{base}{str(exponent).translate(_SUPERSCRIPTS)}"
+def power(base: int, raised: int) -> str:
+    return f"{base}{str(raised).translate(_SUPERSCRIPTS)}"
 
 
 def size(n: int) -> str:
-    return power(2, int(n).bit_length() - 1)
+    """2¹⁰, or 1,000 for what is not a power of two."""
+    return power(2, int(n).bit_length() - 1) if int(n).bit_count() == 1 else f"{int(n):,}"
 
 
 def fixed(value: float, places: int = 2) -> str:
     return f"{value:z.{places}f}".replace("-", "−") if math.isfinite(value) else MISSING
 
 
+def exponent(rate: float) -> str:
+    """−1/2 or −3/2 for halves, and otherwise as short as it was typed."""
+    halves = rate % 1 == 0.5
+    return (f"{2 * rate:.0f}/2" if halves else f"{rate:.4g}").replace("-", "−")
+
+
 def significant(value: float, digits: int = 2) -> str:
     """1,200 or 0.034, and outside that range, 5.6×10⁻⁷."""
     if not math.isfinite(value) or value == 0:
         return "0" if value == 0 else MISSING
-    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
-    if -3 <= int(exponent) < 7:
-        rounded, places = float(f"{mantissa}e{exponent}"), max(0, digits - 1 - int(exponent))
+    mantissa, decade = f"{value:.{digits - 1}e}".split("e")
+    if -3 <= int(decade) < 7:
+        rounded, places = float(f"{mantissa}e{decade}"), max(0, digits - 1 - int(decade))
         return f"{rounded:,.{places}f}".replace("-", "−")
-    return f"{mantissa.replace('-', '−')}×{power(10, int(exponent))}"
+    return f"{mantissa.replace('-', '−')}×{power(10, int(decade))}"
 
 
 def to_its_error(value: float, se: float) -> str:

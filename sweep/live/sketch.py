@@ -63,7 +63,7 @@ def sketch(n: Integers, errors: Mapping[str, Array]) -> Sketch | None:
     return Sketch(
         {name: [(x(a), y(b)) for a, b in line.T] for name, line in logs.items()},
         {name: [(x(a), y(b)) for a, b in line.T] for name, line in guides.items()},
-        {k: x(k) for k in _thinned(int(ends[0]), int(ends[1]))},
+        {k: x(k) for k in _thinned(math.ceil(across[0]), math.floor(across[1]))},
         {k: y(k) for k in _thinned(*up)},
     )
 

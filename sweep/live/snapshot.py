@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from sweep.analysis.labels import Labels
 from sweep.analysis.sampling import across_models
 from sweep.analysis.summary import reference_of, summarise
 from sweep.base.arrays import Array
@@ -48,6 +49,7 @@ def _page(store: Store) -> bytes:
     place = {label: i for i, label in enumerate(store.layout.models)}
     begun = sorted(problems.keys() & timed, key=lambda p: (place[p.model], p.d, p.K))
     shown = across_models(begun, MOST["panels"], lambda problem: problem.model)
+    records = (workflow.record() for workflow in store.manifest.workflows)
     return render(
         "sweep.live",
         "live.html",
@@ -59,6 +61,7 @@ def _page(store: Store) -> bytes:
         failures=troubles.failures(store),
         panels=[_panel(store, problem, methods) for problem in shown],
         methods=methods,
+        labels=Labels(strikeless=Labels.of(records).strikeless),  # formulas would need matplotlib
         other_methods=len(store.layout.methods) - len(methods),
         styles=styles_of(store.layout.methods),
         marker_path=marker_path,

@@ -1,35 +1,35 @@
 """The sentences that open the report."""
 
 import math
-import statistics
 from collections.abc import Iterator
 
 from markupsafe import Markup
 
-from sweep.analysis.efficiency import Gain, Race, headline
+from sweep.analysis.labels import Label, Labels
 from sweep.analysis.results import FAILED, PENDING, Results, outcome, slope_range
 from sweep.analysis.sampling import grouped
 from sweep.analysis.summary import Summary
 from sweep.base.terminal import counted
 from sweep.base.values import compact
-from sweep.figures.words import duration, fixed, listing, percentage, power, significant
+from sweep.figures.words import exponent, fixed, listing, percentage
 from sweep.figures.words import size as size_name
+from sweep.report.formulas import typeset
 from sweep.workflow.study import Cell
 
 _MOST_METHODS = 6
 _MOST_PLACES = 4
-_RATES = {-0.5: Markup("<i>n</i><sup>−1/2</sup>"), -1.0: Markup("<i>n</i><sup>−1</sup>")}
+_DISPUTED = "disputed"
 
 
-def _label(text: str) -> Markup:
-    return Markup('<b class="label">{}</b>').format(text)
+def method_name(results: Results, method: str) -> Markup:
+    return Markup('<b class="label">{}</b>').format(typeset(results.labels.method(method)))
 
 
-def _series(parts: list[Markup], most: int = 6) -> Markup:
+def series(parts: list[Markup], most: int = 6) -> Markup:
     return Markup(listing(parts, most))
 
 
-def _share(count: int, total: int) -> str:
+def share(count: int, total: int) -> str:
     if count < total:
         return f"{count:,} of {total:,} problems"
     return {1: "the one problem", 2: "both problems"}.get(total, f"all {total:,} problems")
@@ -41,12 +41,12 @@ def progress(results: Results) -> str | None:
     unpriced = sum(math.isnan(results.price(problem)) for problem in results.problems)
     if counts.done == counts.total and not failures and not unpriced:
         return None
-    share = percentage(counts.done, counts.total)
-    facts = [f"{counts.done:,} of {counted(counts.total, 'estimate')} are stored ({share})"]
+    done = percentage(counts.done, counts.total)
+    facts = [f"{counts.done:,} of {counted(counts.total, 'estimate')} are stored ({done})"]
     if failures:
         facts.append(f"{counted(len(failures), 'cell')} failed")
     if unpriced:
-        facts.append(f"the reference is missing for {_share(unpriced, len(results.problems))}")
+        facts.append(f"the reference is missing for {share(unpriced, len(results.problems))}")
     which = (
         "each of the workflows below" if results.store.manifest.workflows[1:] else "the workflow"
     )
@@ -56,23 +56,40 @@ def progress(results: Results) -> str | None:
     )
 
 
+def suspect_references(results: Results) -> Markup | None:
+    """Which references the estimates contradict, if any."""
+    if not (suspect := [s for s in results.summaries if s.reference_suspect == 1]):
+        return None
+    count = len({summary.cell.problem for summary in suspect})
+    return Markup(
+        "The reference is suspect on {} ({}): the estimates converge to another value. Errors "
+        "measured from it may mean nothing, so no verdict or comparison rests on it."
+    ).format(
+        share(count, len(results.problems)), _places(results.labels, suspect, results.summaries)
+    )
+
+
 def rates(results: Results) -> list[Markup]:
     """A sentence for each method, or for the first few and one for all."""
     if all(outcome(summary) in (FAILED, PENDING) for summary in results.summaries):
         return [Markup("No error has been measured yet, so there is no finding.")]
-    sentences = [_rate(name, own) for name, own in list(results.methods.items())[:_MOST_METHODS]]
+    sentences = [
+        _rate(results, name, own) for name, own in list(results.methods.items())[:_MOST_METHODS]
+    ]
     if len(results.methods) > _MOST_METHODS:
         sentences.append(_all_methods(results))
     return sentences
 
 
-def _rate(method: str, summaries: list[Summary]) -> Markup:
-    groups, total = grouped(summaries, outcome), len(summaries)
-    theory = next((_RATES[s.theory_slope] for s in summaries if s.theory_slope in _RATES), "")
+def _rate(results: Results, method: str, summaries: list[Summary]) -> Markup:
+    groups, total = grouped(summaries, _standing), len(summaries)
+    rate = next(filter(math.isfinite, (s.theory_slope for s in summaries)), math.nan)
+    theory = Markup("<i>n</i><sup>{}</sup>").format(exponent(rate))
     phrases = {
         "meets": Markup("meets the rate {} on ").format(theory),
         "slower": "is slower on " if "meets" in groups else f"is slower than {theory} on ",
         "inconclusive": "is inconclusive on ",
+        _DISPUTED: "has no verdict, as estimates and reference disagree, on ",
         "exact": "is exact to rounding on ",
         FAILED: "failed on ",
         PENDING: "has no errors yet on ",
@@ -80,11 +97,25 @@ def _rate(method: str, summaries: list[Summary]) -> Markup:
     clauses: list[Markup] = []
     for name in (name for name in phrases if name in groups):
         count = len(groups[name])
-        clause = Markup(phrases[name]) + (f"{count:,}" if clauses else _share(count, total))
-        if name in ("slower", FAILED) and count < total:
-            clause += f" ({_places(groups[name], summaries)})"
+        clause = Markup(phrases[name]) + (f"{count:,}" if clauses else share(count, total))
+        if name in ("slower", _DISPUTED, FAILED) and count < total:
+            clause += Markup(" ({})").format(_places(results.labels, groups[name], summaries))
         clauses.append(clause)
-    return Markup("{} {}.{}").format(_label(method), _series(clauses), _slopes(summaries))
+    subject, after = method_name(results, method), _slopes(summaries) + _tails(summaries)
+    return Markup("{} {}.{}").format(subject, series(clauses), after)
+
+
+def _standing(summary: Summary) -> str:
+    return (
+        _DISPUTED if summary.disputed and outcome(summary) == "inconclusive" else outcome(summary)
+    )
+
+
+def _tails(summaries: list[Summary]) -> str:
+    if not (heavy := sum(s.curve.heavy_tails and not s.disputed for s in summaries)):
+        return ""
+    where = share(heavy, len(summaries))
+    return f" On {where} its errors have heavy tails, so the slope’s interval cannot be trusted."
 
 
 def _slopes(summaries: list[Summary]) -> str:
@@ -96,17 +127,17 @@ def _slopes(summaries: list[Summary]) -> str:
     return f" Its slopes run from {fixed(least)} to {fixed(greatest)}."
 
 
-def _places(some: list[Summary], every: list[Summary]) -> str:
+def _places(labels: Labels, some: list[Summary], every: list[Summary]) -> Markup:
     """Where `some` lie, as briefly as is true: a whole model, all strikes of a d, or strikes."""
     whole = grouped((summary.cell for summary in every), lambda cell: cell.model)
     models = grouped((summary.cell for summary in some), lambda cell: cell.model)
-    places = [place for label, own in models.items() for place in _within(own, whole[label])]
+    places = [place for name, own in models.items() for place in _within(labels, own, whole[name])]
     more = [f"and {len(places) - _MOST_PLACES:,} more"] if len(places) > _MOST_PLACES else []
-    return "; ".join(places[:_MOST_PLACES] + more)
+    return typeset(Label("; ".join(places[:_MOST_PLACES] + more)))
 
 
-def _within(cells: list[Cell], model: list[Cell]) -> Iterator[str]:
-    label = cells[0].model
+def _within(labels: Labels, cells: list[Cell], model: list[Cell]) -> Iterator[str]:
+    label = labels.model(cells[0].model)
     if len(cells) == len(model):
         yield label
         return
@@ -114,7 +145,8 @@ def _within(cells: list[Cell], model: list[Cell]) -> Iterator[str]:
     if full := [str(d) for d in own if len(own[d]) == len(every[d])]:
         yield f"{label} at d = {listing(full)}"
     for d in (d for d in own if len(own[d]) < len(every[d])):
-        yield f"{label} at d = {d}, K = {listing([compact(cell.K) for cell in own[d]], 4)}"
+        strikes = [compact(K) for K in dict.fromkeys(cell.K for cell in own[d])]
+        yield f"{label} at d = {d}, K = {listing(strikes, 4)}"
 
 
 def _all_methods(results: Results) -> Markup:
@@ -128,7 +160,8 @@ def _all_methods(results: Results) -> Markup:
 
 def caveats(results: Results) -> list[str]:
     """How far the verdicts go."""
-    judged = [s for s in results.summaries if outcome(s) not in (FAILED, PENDING, "exact")]
+    unjudged = FAILED, PENDING, _DISPUTED, "exact"
+    judged = [s for s in results.summaries if _standing(s) not in unjudged]
     if not judged:
         return []
     if max(int((s.curve.repetitions > 0).sum()) for s in judged) < 2:
@@ -149,53 +182,3 @@ def caveats(results: Results) -> list[str]:
             f"{counted(len(slower), 'slower cell')}."
         )
     return sentences
-
-
-def efficiency(results: Results, races: list[Race], gains: list[Gain]) -> list[Markup]:
-    sentences = []
-    if races:
-        main = headline(races)
-        sentences.append(_soonest(main, len(results.problems)))
-        others = [r for r in races if r.digits < main.digits and r.wins[0][0] != main.wins[0][0]]
-        if others:
-            (method, wins), accuracy = others[-1].wins[0], power(10, -others[-1].digits)
-            text = Markup("At the looser {}, {} is soonest on {}.")
-            sentences.append(
-                text.format(accuracy, _label(method), _share(wins, len(results.problems)))
-            )
-    if gains:
-        sentences.append(_greatest_gain(gains, str(results.baseline)))
-    return sentences
-
-
-def _soonest(race: Race, problems: int) -> Markup:
-    (first, wins), *others = race.wins
-    sentence = Markup(
-        "In CPU time, preparation included, {} reaches a relative RMSE of {} soonest on {}, "
-        "in a median of {}"
-    ).format(
-        _label(first),
-        power(10, -race.digits),
-        _share(wins, problems),
-        duration(race.median_seconds(first)),
-    )
-    if others:
-        rest = [Markup("{} on {:,}").format(_label(method), count) for method, count in others]
-        sentence += Markup("; {}").format(_series(rest, 3))
-    if unreached := problems - len(race.arrivals):
-        sentence += f"; on {unreached:,} no method has got there"
-    return sentence + "."
-
-
-def _greatest_gain(gains: list[Gain], baseline: str) -> Markup:
-    methods = grouped(gains, lambda gain: str(gain.cell.method))
-    medians = {name: statistics.median(g.same_n for g in own) for name, own in methods.items()}
-    best = max(medians, key=medians.__getitem__)
-    return Markup(
-        "At the largest n, the RMSE of {} is {} times that of {}, in the median over {}."
-    ).format(
-        _label(baseline),
-        significant(medians[best]),
-        _label(best),
-        counted(len(methods[best]), "problem"),
-    )

@@ -4,9 +4,12 @@ from pathlib import Path
 
 from sweep.analysis import efficiency
 from sweep.analysis.results import Results
+from sweep.figures.formulas import complaints
 from sweep.figures.gallery import draw_gallery
-from sweep.report import findings, tables, troubles
+from sweep.report import comparisons, findings, tables, troubles
 from sweep.report.folder import Folder
+from sweep.report.formulas import typeset
+from sweep.report.table import Table, as_csv
 from sweep.report.templating import render
 from sweep.report.workflow_files import workflow_files
 from sweep.store.manifest import package_versions
@@ -21,7 +24,7 @@ def write_report(store: Store, output: Path) -> Path:
     folder = Folder(output)
     results = Results.read(store)
     gains, races = efficiency.gains(results), efficiency.races(results)
-    gallery = draw_gallery(results, gains)
+    gallery = draw_gallery(results)
     tabled = _tables(results, gains, races)
     workflows = workflow_files(store.manifest)
     failures, warnings = troubles.failures(store), troubles.warnings(store, results.summaries)
@@ -38,9 +41,12 @@ def write_report(store: Store, output: Path) -> Path:
         store=store,
         results=results,
         progress=findings.progress(results),
+        suspect=findings.suspect_references(results),
+        complaints=complaints(results.labels),
+        typeset=typeset,
         rates=findings.rates(results),
         caveats=findings.caveats(results),
-        efficiency=findings.efficiency(results, races, gains),
+        efficiency=comparisons.efficiency(results, races, gains),
         gallery=gallery,
         tables=tabled,
         failures=failures,
@@ -55,12 +61,12 @@ def write_report(store: Store, output: Path) -> Path:
 
 def _tables(
     results: Results, gains: list[efficiency.Gain], races: list[efficiency.Race]
-) -> dict[str, tables.Table]:
+) -> dict[str, Table]:
     every = [
         tables.verdicts(results),
         tables.slopes(results),
-        tables.time_to_accuracy(races),
-        tables.error_reduction(gains),
+        comparisons.time_to_accuracy(results, races),
+        comparisons.error_reduction(results, gains),
         tables.prices(results),
     ]
     return {table.name: table for table in every if table.rows}
@@ -73,11 +79,7 @@ def _logs(store: Store, warnings: list[troubles.Trouble]) -> dict[str, bytes]:
         "warnings": [c._asdict() | {"warning": w.message} for w in warnings for c in w.cells],
     }
     columns = {"failures": ["error", "traceback"], "warnings": ["warning"]}
-    texts = {
-        k: tables.as_csv(v, ["model", "K", "d", "method", *columns[k]])
-        for k, v in logs.items()
-        if v
-    }
+    texts = {k: as_csv(v, ["model", "K", "d", "method", *columns[k]]) for k, v in logs.items() if v}
     return {
         f"tables/{k}.csv": text.encode("utf-8", "backslashreplace") for k, text in texts.items()
     }

@@ -1,54 +1,21 @@
-"""The report's tables: rounded for the page and LaTeX, and at full precision for CSV."""
+"""The report's tables of verdicts, slopes, errors and references."""
 
-import io
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from typing import Any
 
-from sweep.analysis.efficiency import Gain, Race
-from sweep.analysis.formats import write_csv
 from sweep.analysis.results import OUTCOMES, Results, outcome, slope_range
 from sweep.analysis.summary import Summary
 from sweep.analysis.tables import COLUMNS, Record, price_record
-from sweep.base.values import compact
-from sweep.figures.words import MISSING, fixed, listing, power, significant, size, to_its_error
-from sweep.report import latex
-from sweep.workflow.study import Cell
-
-_CELL = Cell._fields
-_PROBLEM = {"model": False, "d": True, "K": True}
+from sweep.figures.words import MISSING, fixed, significant, size, to_its_error
+from sweep.report.table import Table, as_csv, problem_cells, problem_columns, with_footnotes
 
 
-@dataclass(frozen=True)
-class Table:
-    name: str
-    caption: str
-    columns: dict[str, bool]  # each heading, and whether numbers stand under it
-    rows: list[list[str]]
-    csv: str
-    page_only: int = 0  # last columns that are too wide for a printed page
-
-    def files(self) -> dict[str, bytes]:
-        kept = len(self.columns) - self.page_only
-        headings, numeric = list(self.columns)[:kept], list(self.columns.values())[:kept]
-        tex = latex.table(self.caption, headings, numeric, (row[:kept] for row in self.rows))
-        return {
-            f"tables/{self.name}.csv": self.csv.encode(),
-            f"tables/{self.name}.tex": tex.encode(),
-        }
-
-
-def as_csv(rows: Iterable[Record], columns: Sequence[str]) -> str:
-    """With a byte-order mark if a label needs one, or spreadsheets would guess a code page."""
-    out = io.StringIO()
-    write_csv(rows, columns, out)
-    return out.getvalue() if out.getvalue().isascii() else f"\N{BYTE ORDER MARK}{out.getvalue()}"
-
-
-def _problem(cell: Cell) -> list[str]:
-    return [cell.model, str(cell.d), compact(cell.K)]
+def _csv_columns(table: str, own: Sequence[str], after: str) -> list[str]:
+    """The query's columns, with the report's own where programs have come to find them."""
+    place = COLUMNS[table].index(after) + 1
+    return [*COLUMNS[table][:place], *own, *COLUMNS[table][place:]]
 
 
 def _in_order(results: Results) -> Iterator[Summary]:
@@ -58,6 +25,7 @@ def _in_order(results: Results) -> Iterator[Summary]:
 def verdicts(results: Results) -> Table:
     tallies = {name: Counter(map(outcome, own)) for name, own in results.methods.items()}
     shown = [name for name in OUTCOMES if any(tally[name] for tally in tallies.values())]
+    label = results.labels.method
     full: list[Record] = [
         {"method": name, "median_slope": slope_range(results.methods[name])[1]}
         | {key: tally[key] for key in OUTCOMES}
@@ -66,8 +34,11 @@ def verdicts(results: Results) -> Table:
     return Table(
         "verdicts",
         "The number of problems with each verdict.",
-        {"method": False, "median slope": True} | dict.fromkeys(shown, True),
-        [[r["method"], fixed(r["median_slope"]), *(f"{r[k]:,}" for k in shown)] for r in full],
+        {"method": False, "median of slopes": True} | dict.fromkeys(shown, True),
+        [
+            [label(r["method"]), fixed(r["median_slope"]), *(f"{r[k]:,}" for k in shown)]
+            for r in full
+        ],
         as_csv(full, ["method", "median_slope", *OUTCOMES]),
     )
 
@@ -75,14 +46,15 @@ def verdicts(results: Results) -> Table:
 def slopes(results: Results) -> Table:
     summaries = list(_in_order(results))
     numbers = dict.fromkeys(["slope", "95% interval", "theory"], True)
-    words = dict.fromkeys(["verdict", "covered", "reason"], False)
+    words = {"verdict": False, "covered": False, "slope of median error": True, "reason": False}
+    rows = [_slope_row(results, summary) for summary in summaries]
     return Table(
         "slopes",
-        "Slopes of log RMSE on log n.",
-        _PROBLEM | {"method": False} | numbers | words,
-        [_slope_row(summary) for summary in summaries],
-        as_csv(map(_slope_record, summaries), [*COLUMNS["slopes"], "reason"]),
-        page_only=1,
+        with_footnotes("Slopes of log RMSE on log n.", (row[-4] for row in rows)),
+        problem_columns(results) | {"method": False} | numbers | words,
+        rows,
+        as_csv(map(_slope_record, summaries), _csv_columns("slopes", ["reason"], "chain")),
+        page_only=2,
     )
 
 
@@ -92,17 +64,18 @@ def _slope_record(summary: Summary) -> Record:
     return {name: values[name] for name in COLUMNS["slopes"]} | {"reason": summary.reason}
 
 
-def _slope_row(summary: Summary) -> list[str]:
+def _slope_row(results: Results, summary: Summary) -> list[str]:
     curve = summary.curve
     interval = f"[{fixed(curve.slope_low, 3)}, {fixed(curve.slope_high, 3)}]"
     return [
-        *_problem(summary.cell),
-        str(summary.cell.method),
+        *problem_cells(results, summary.cell),
+        results.labels.method(summary.cell.method),
         fixed(curve.slope, 3),
         interval if math.isfinite(curve.slope_low) else MISSING,
-        fixed(summary.theory_slope, 1),
-        outcome(summary),
+        fixed(summary.theory_slope, 2 if summary.theory_slope % 0.5 else 1),
+        outcome(summary) + ("‡" if summary.disputed else "†" * curve.heavy_tails),
         {1.0: "yes", 0.0: "no"}.get(summary.covered, MISSING),
+        fixed(curve.median_slope, 3),
         summary.reason,
     ]
 
@@ -119,7 +92,8 @@ def rmse_csv(results: Results) -> str:
         for i in results.store.layout.wanted[summary.cell].nonzero()[0]:
             yield labels | {name: curve[i] for name, curve in curves.items()}
 
-    return as_csv((row for s in _in_order(results) for row in rows(s)), [*COLUMNS["rmse"], *extra])
+    every = (row for summary in _in_order(results) for row in rows(summary))
+    return as_csv(every, _csv_columns("rmse", extra, "biased"))
 
 
 def prices(results: Results) -> Table:
@@ -127,12 +101,17 @@ def prices(results: Results) -> Table:
         price_record(results.store, problem) | {"reference_suspect": results.suspect(problem)}
         for problem in results.problems
     ]
-    numbers = dict.fromkeys(["price", "standard error", "n", "repetitions"], True)
+    noun = "price" if results.has_strikes else "value"
+    numbers = dict.fromkeys([noun, "standard error", "n", "repetitions"], True)
+    rows = [
+        problem_cells(results, p) + _price_row(r)
+        for p, r in zip(results.problems, full, strict=True)
+    ]
     return Table(
         "prices",
-        "Reference prices.",
-        _PROBLEM | numbers | {"method": False},
-        [_problem(p) + _price_row(r) for p, r in zip(results.problems, full, strict=True)],
+        with_footnotes(f"Reference {noun}s.", (row[-5] for row in rows)),
+        problem_columns(results) | numbers | {"method": False},
+        rows,
         as_csv(full, COLUMNS["prices"]),
         page_only=1,
     )
@@ -143,57 +122,9 @@ def _price_row(record: dict[str, Any]) -> list[str]:
         math.nan if record[k] is None else record[k] for k in ("reference", "reference_se")
     )
     return [
-        to_its_error(value, se),
+        to_its_error(value, se) + "‡" * (record["reference_suspect"] == 1),
         significant(se),
         size(record["reference_n"]) if record["reference_n"] else MISSING,
         str(record["reference_repetitions"] or MISSING),
         record["reference_method"] or MISSING,
     ]
-
-
-def error_reduction(gains: list[Gain]) -> Table:
-    full = (g.cell._asdict() | vars(g) for g in gains)
-    numbers = dict.fromkeys(["n", "at the same n", "in the same time"], True)
-    rows = [
-        [
-            *_problem(g.cell),
-            str(g.cell.method),
-            size(g.n),
-            *map(significant, (g.same_n, g.same_time)),
-        ]
-        for g in gains
-    ]
-    return Table(
-        "error-reduction",
-        "The RMSE of Monte Carlo divided by that of each method.",
-        _PROBLEM | {"method": False} | numbers,
-        rows,
-        as_csv(full, [*_CELL, "n", "same_n", "same_time"]),
-    )
-
-
-def time_to_accuracy(races: list[Race]) -> Table:
-    """The page has the winners; the CSV has every cell that arrives."""
-    full = (
-        arrival.cell._asdict() | vars(arrival) | {"relative_rmse": float(f"1e-{race.digits}")}
-        for race in races
-        for arrivals in race.arrivals.values()
-        for arrival in arrivals
-    )
-    rows = [
-        [
-            power(10, -race.digits),
-            f"{len(race.arrivals):,}",
-            significant(1000 * race.median_seconds()),
-            listing([f"{method} ({wins:,})" for method, wins in race.wins], 4),
-        ]
-        for race in races
-    ]
-    numbers = dict.fromkeys(["RMSE / price", "problems", "median time (ms)"], True)
-    return Table(
-        "time-to-accuracy",
-        "The soonest method to each accuracy, in CPU time with preparation.",
-        numbers | {"soonest (on how many)": False},
-        rows,
-        as_csv(full, [*_CELL, "relative_rmse", "n", "seconds"]),
-    )

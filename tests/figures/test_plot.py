@@ -7,11 +7,11 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.text import Text
 
-from sweep.analysis import efficiency
 from sweep.analysis.results import Results
 from sweep.base.errors import WorkflowError
-from sweep.figures import canvas, charts
+from sweep.figures import canvas, gains, slopes
 from sweep.figures.plot import plot
+from sweep.figures.selection import Selection
 from sweep.figures.styles import styles_of
 from sweep.store.dataset import open_results
 from tests.report.stores import ASIAN, LABELS, Law, make_store, study, usual
@@ -121,8 +121,8 @@ def labelled(tmp_path_factory):
     "draw",
     [
         lambda results: plot(open_results(results.store.path), LONG),
-        lambda results: charts.draw_slopes(results, list(results.methods)),
-        lambda results: charts.draw_gains(results, efficiency.gains(results)),
+        lambda results: next(slopes.slopes(Selection(results))).figure,
+        lambda results: next(gains.gains(Selection(results))).figure,
     ],
     ids=["curves", "slopes", "gains"],
 )

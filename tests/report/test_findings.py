@@ -2,7 +2,7 @@ import pytest
 
 from sweep.analysis import efficiency
 from sweep.analysis.results import Results
-from sweep.report import findings
+from sweep.report import comparisons, findings
 from tests.report.stores import ASIAN, Law, make_store, study, usual
 
 
@@ -40,7 +40,7 @@ def test_preparation_counts_towards_the_time_to_an_accuracy(results):
         3: ("qmc", 128, pytest.approx(0.01 + 128e-6)),
         4: ("qmc", 1024, pytest.approx(0.01 + 1024e-6)),
     }
-    soonest, looser = (s.striptags() for s in findings.efficiency(found, races, []))
+    soonest, looser = (s.striptags() for s in comparisons.efficiency(found, races, []))
     assert "qmc reaches a relative RMSE of 10⁻⁴ soonest" in soonest
     assert "11 ms" in soonest
     assert looser.startswith("At the looser 10⁻², mc is soonest")

@@ -9,7 +9,8 @@ from pathlib import Path
 import matplotlib
 import pytest
 
-from sweep.figures import gallery
+from sweep.analysis.labels import Label
+from sweep.figures import gallery, selection
 from sweep.report import page
 from sweep.report.page import write_report
 from sweep.store.reader import Store
@@ -32,8 +33,10 @@ def rows_of(path):
 def report(tmp_path, monkeypatch):
     """A report of a made-up store. Figures are built, but not saved: that is slow."""
 
-    def unsaved(name, title, figure):
-        return gallery.Picture(name, title, 7, dict.fromkeys(["png", "pdf", "svg"], b""))
+    def unsaved(drawing):
+        return gallery.Picture(
+            drawing.name, Label(drawing.title), 7, dict.fromkeys(["png", "pdf", "svg"], b"")
+        )
 
     def write(*arguments, **keywords):
         store = make_store(tmp_path / "study.zarr", *arguments, **keywords)
@@ -130,7 +133,7 @@ def test_a_ragged_store_gives_every_workflow_that_made_it(report):
 
 def test_a_large_study_says_what_it_left_out(report, monkeypatch):
     for name in ("MOST_FIGURES", "MOST_STRIKES", "MOST_METHODS"):
-        monkeypatch.setattr(gallery, name, 2)
+        monkeypatch.setattr(selection, name, 2)
     monkeypatch.setitem(page.MOST, "rows", 10)
     grid = ASIAN | {"K": [90, 100, 110], "vary": {"sigma": [i / 100 for i in range(10, 30)]}}
     index = report(study({"grid": grid, "lone": ASIAN}, methods=["mc", "qmc", "cqmc"]))

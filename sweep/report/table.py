@@ -1,0 +1,59 @@
+"""What the report's tables share: rounded for the page and LaTeX, at full precision for CSV."""
+
+import io
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from sweep.analysis.formats import write_csv
+from sweep.analysis.results import Results
+from sweep.analysis.tables import Record
+from sweep.base.values import compact
+from sweep.figures.words import MISSING
+from sweep.report import latex
+from sweep.workflow.study import Cell
+
+FOOTNOTES = {
+    "†": "The errors have heavy tails, so the interval cannot be trusted.",
+    "‡": "The estimates contradict the reference.",
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    caption: str
+    columns: dict[str, bool]  # each heading, and whether numbers stand under it
+    rows: list[list[str]]
+    csv: str
+    page_only: int = 0  # last columns that are too wide for a printed page
+
+    def files(self) -> dict[str, bytes]:
+        kept = len(self.columns) - self.page_only
+        headings, numeric = list(self.columns)[:kept], list(self.columns.values())[:kept]
+        tex = latex.table(self.caption, headings, numeric, (row[:kept] for row in self.rows))
+        return {
+            f"tables/{self.name}.csv": self.csv.encode(),
+            f"tables/{self.name}.tex": tex.encode(),
+        }
+
+
+def as_csv(rows: Iterable[Record], columns: Sequence[str]) -> str:
+    """With a byte-order mark if a label needs one, or spreadsheets would guess a code page."""
+    out = io.StringIO()
+    write_csv(rows, columns, out)
+    return out.getvalue() if out.getvalue().isascii() else f"\N{BYTE ORDER MARK}{out.getvalue()}"
+
+
+def problem_columns(results: Results) -> dict[str, bool]:
+    return {"model": False, "d": True} | ({"K": True} if results.has_strikes else {})
+
+
+def problem_cells(results: Results, cell: Cell) -> list[str]:
+    strike = compact(cell.K) if results.labels.strike(cell) else MISSING
+    return [results.labels.model(cell.model), str(cell.d), *[strike] * results.has_strikes]
+
+
+def with_footnotes(caption: str, marked: Iterable[str]) -> str:
+    """The caption, and the meaning of each mark that these entries bear."""
+    marks = set("".join(marked))
+    return " ".join([caption, *(f"{m}{note}" for m, note in FOOTNOTES.items() if m in marks)])
