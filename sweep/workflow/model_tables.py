@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from sweep.base.values import Invalid
+from sweep.base.values import Invalid, Key, text
 from sweep.problems import MODEL_TYPES
 from sweep.problems.problem import MAX_DIMENSION, Problem
 from sweep.workflow.asset_labels import check_asset_labels
@@ -14,11 +14,13 @@ from sweep.workflow.study import Model
 from sweep.workflow.vary import Vary, with_chosen
 
 MAX_MODELS = 100_000
+_SHOWN = {"label": Key(text, "the text in figures and tables", None)}
 _TOP_LEVEL = ("seed", "repetitions", "n", "methods", "share_points")
 
 
 def problem_of(model: Model, K: float, d: int) -> Problem:
-    return MODEL_TYPES[model.type](model.parameters, K, d, model.attachments)
+    kind = model.kind.load() if model.kind else MODEL_TYPES[model.type]
+    return kind(model.parameters, K, d, model.attachments)
 
 
 class ModelTable:
@@ -41,13 +43,14 @@ class ModelTable:
             table.pop("code", None)  # a stored workflow has the digests; they are taken afresh
         hints = {key: f"{key} at the top of the file, above every [table]" for key in _TOP_LEVEL}
         self.table = findings.spell(
-            self.prefix, table, ["type", "vary", *kind.KEYS], hints | kind.HINTS
+            self.prefix, table, ["type", "vary", *_SHOWN, *kind.KEYS], hints | kind.HINTS
         )
         where, typed = f"{self.prefix}vary", self.table.get("vary", {})
         self.vary = Vary(where, typed, kind.KEYS, kind.HINTS, findings)
         varied = self.vary.whole_keys
         keys = {k: key for k, key in kind.KEYS.items() if k in self.table or k not in varied}
         self.values = findings.read(self.prefix, self.table, keys)
+        self.text = findings.read(self.prefix, self.table, _SHOWN).get("label")
         if "weights" in kind.KEYS:
             for remark in check_asset_labels(self.table, self.vary.typed):
                 findings.add(self.prefix + remark.key, remark.text)
@@ -61,15 +64,18 @@ class ModelTable:
         return self.models * math.prod(len(self.values.get(key) or [0]) for key in ("K", "d"))
 
     def expand(self, folder: Path) -> dict[str, Model]:
+        if self.vary is None:
+            return {}
         models = {}
-        for suffix, chosen in self.vary.combinations() if self.vary else ():
-            if model := self._model(chosen, folder):
-                models[self.label + suffix] = model
+        for suffix, chosen in self.vary.combinations():
+            if model := self._model(chosen, self.vary, folder):
+                shown = self.text and f"{self.text} {suffix}".rstrip()
+                models[self.label + suffix] = replace(model, label=shown)
         return models
 
-    def _model(self, chosen: dict[str, Any], folder: Path) -> Model | None:
+    def _model(self, chosen: dict[str, Any], vary: Vary, folder: Path) -> Model | None:
         kind, values = MODEL_TYPES[str(self.type)], with_chosen(self.values, chosen)
-        remarks = list(kind.check(values))
+        remarks = list(kind.check(values | {"vary": vary.lists}))
         for remark in remarks:
             typed = chosen.get(remark.key, self.table.get(remark.key))
             self.findings.add(self.prefix + remark.key, remark.text, typed, remark.fatal)
@@ -83,6 +89,6 @@ class ModelTable:
         K, d = tuple(values.pop("K") or [0.0]), tuple(values.pop("d"))
         model = replace(Model(str(self.type), values, K, d), attachments=attachments)
         if (dimension := problem_of(model, K[0], d[-1]).dimension) > MAX_DIMENSION:
-            text = f"makes a nominal dimension of {dimension}, past the limit of {MAX_DIMENSION}"
-            self.findings.add(f"{self.prefix}d", f"{text}; use fewer fixings or steps", d[-1])
+            cause = f"makes a nominal dimension of {dimension}, past the limit of {MAX_DIMENSION}"
+            self.findings.add(f"{self.prefix}d", f"{cause}; use fewer fixings or steps", d[-1])
         return model

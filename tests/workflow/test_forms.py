@@ -117,3 +117,11 @@ def test_built_in_workflows_load_and_their_records_are_workflows(path, monkeypat
 
 def test_the_papers_study_has_its_size():
     assert load("paper").estimates == 72_000 and len(list(load("paper").problems())) == 18
+
+
+def test_a_label_is_shown_but_no_estimate_depends_on_it():
+    table = ASIAN | {"vary": {"r": [0.1]}}
+    labelled, plain = (load({"model": {"m": table | own}}) for own in ({"Label": "$A_T$"}, {}))
+    model = labelled.models["m[r=0.1]"]
+    assert model.label == "$A_T$ [r=0.1]" and load(labelled.record()) == labelled
+    assert model.identity == plain.models["m[r=0.1]"].identity
