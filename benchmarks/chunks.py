@@ -7,8 +7,9 @@ import numpy as np
 import zarr
 
 from benchmarks.timing import heading, row, side_by_side
+from sweep.store.growth import open_for_writing
 from sweep.store.manifest import Manifest
-from sweep.store.writer import locked, open_for_writing
+from sweep.store.writer import locked
 from sweep.workflow.load import load
 
 UPDATES = 200

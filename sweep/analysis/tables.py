@@ -113,11 +113,7 @@ def price_record(store: Store, problem: Cell) -> Record:
 def _summary_reader(store: Store) -> Callable[[Cell, Sequence[str]], Record]:
     """A reader of a cell's variables: as stored if they are current and sound, or else refitted."""
 
-    @functools.lru_cache(maxsize=256)
-    def chunk(name: str, index: tuple[int, ...]) -> Any:
-        values = store.arrays[name].read(index)
-        store.confirm_in_place()
-        return values
+    chunk = functools.lru_cache(maxsize=256)(store.summary_chunk)
 
     @functools.lru_cache(maxsize=1)
     def refitted(problem: Cell) -> dict[str, Record]:

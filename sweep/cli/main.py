@@ -13,7 +13,7 @@ from sweep.cli.parser import parse
 
 _MODULES = {
     **dict.fromkeys(["status", "query", "report"], "reading"),
-    **dict.fromkeys(["reduce", "merge"], "writing"),
+    **dict.fromkeys(["reduce", "merge", "prune"], "writing"),
 }
 
 

@@ -8,6 +8,14 @@ _FORMATS = ("table", "csv", "json")
 _TABLES = ("slopes", "rmse", "estimates", "prices")
 
 
+class _DescribeSteps(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from sweep.workflow.method_keys import describe_steps  # Numba is slow to import
+
+        print(describe_steps())
+        parser.exit()
+
+
 def _lower(typed: str) -> str:
     return typed.strip().lower()
 
@@ -33,7 +41,7 @@ def _build_parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for add in (_run, _plan, _status, _reduce, _query, _report, _merge, _price, _example):
+    for add in (_run, _plan, _status, _reduce, _query, _report, _merge, _prune, _price, _example):
         add(commands)
     return parser
 
@@ -75,6 +83,8 @@ def _run(commands: Any) -> None:
     _takes_workflow(parser)
     parser.add_argument("--store", metavar="PATH", help="default: results/NAME.zarr")
     parser.add_argument("--dashboard", metavar="HOST:PORT", help="default: 127.0.0.1:8787")
+    text = "list the steps that a [method.NAME] table may have, with their keys"
+    parser.add_argument("--help-methods", action=_DescribeSteps, nargs=0, help=text)
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", metavar="N", help="local processes; default: one for each core")
     where.add_argument("--scheduler", metavar="ADDRESS", help="join a running Dask scheduler")
@@ -117,7 +127,7 @@ def _query(commands: Any) -> None:
         what = "this label" if name in ("model", "method") else "this value, or a range A..B"
         text = f"keep only {what}; may be repeated"
         parser.add_argument(f"--{name}", action="append", metavar=name[0].upper(), help=text)
-    _takes_format(parser)
+    _takes_format(parser, (*_FORMATS, "latex"))
 
 
 def _report(commands: Any) -> None:
@@ -133,6 +143,13 @@ def _merge(commands: Any) -> None:
     parser.add_argument(
         "--store", required=True, metavar="PATH", help="a new store, or one to add to"
     )
+
+
+def _prune(commands: Any) -> None:
+    purpose = "withdraw what is missing and this workflow does not ask for; no estimate is deleted"
+    parser = _command(commands, "prune", purpose, "results/paper.zarr paper")
+    _takes_store(parser)
+    _takes_workflow(parser)
 
 
 def _price(commands: Any) -> None:

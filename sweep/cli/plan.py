@@ -10,9 +10,9 @@ from sweep.base.values import compact
 from sweep.cli.output import show
 from sweep.plan.bundles import Gap, bundled
 from sweep.plan.forecast import forecast
-from sweep.runner.backlog import gaps, missing_estimates
-from sweep.store.compatibility import extended
-from sweep.store.reader import store_for, store_if_any
+from sweep.store.backlog import Backlog
+from sweep.store.gaps import missing_estimates
+from sweep.store.reader import store_for
 from sweep.workflow.load import load
 from sweep.workflow.study import Workflow
 
@@ -27,8 +27,10 @@ def plan(options: Namespace) -> None:
         workers, script = _job_script(options.cluster)
     for warning in workflow.warnings:
         say(f"Warning: {warning}")
-    extended(path, workflow)  # refuses what a run would refuse
-    backlog = gaps(store_if_any(path), workflow)
+    answer = Backlog.of(path, workflow)  # which refuses what a run would refuse
+    for remark in answer.remarks:
+        say(remark)
+    backlog = answer.gaps
     _show_models(workflow, backlog)
     total, missing = workflow.estimates, missing_estimates(backlog)
     cells = total // (len(workflow.n) * workflow.repetitions)

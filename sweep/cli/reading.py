@@ -24,7 +24,8 @@ def status(options: Namespace) -> None:
     except StoreReplaced:
         return status(options)
     writer, references = holder(store.path), store.ledger.entries["reference"]
-    problems = {cell.problem for cell in store.layout.wanted}
+    asked = {problem for w in store.manifest.workflows for problem in w.problems()}
+    problems = asked | ({cell.problem for cell in store.manifest.kept} & references.keys())
     facts: dict[str, Any] = {
         **asdict(counts),
         "references_done": len(problems & references.keys()),
@@ -32,13 +33,16 @@ def status(options: Namespace) -> None:
         "damaged_chunks": len(store.damaged),
         "running": writer is not None,
         "failures": store.failures(),
+        "best_version": store.manifest.best_version,
     }
     if options.format == "json":
         return print(json.dumps(facts))
     print(f"estimates   {counts.done:,} of {counts.total:,} done, {counts.failed:,} failed")
     print(f"references  {facts['references_done']:,} of {len(problems):,} done")
     if store.damaged:
-        print(f"damaged     {counted(len(store.damaged), 'chunk')}, counted as not done")
+        print(
+            f"damaged     {counted(len(store.damaged), 'chunk')} corrupt or misplaced, so not done"
+        )
     if writer:
         print(f"running     process {writer['pid']} on {writer['host']}")
     elif counts.done < counts.total or problems - references.keys():
@@ -56,17 +60,22 @@ def query(options: Namespace) -> None:
     selection = select(store, filters)
     if not selection.cells:
         say("Each of these values is in the store, but no cell has them all.")
-    show(records(store, options.table, selection), COLUMNS[options.table], options.format)
-    if store.damaged:
-        chunks = counted(len(store.damaged), "damaged chunk")
-        say(f"Warning: {chunks} left out; `sweep run` mends the store.")
+    rows = records(store, options.table, selection)
+    if options.format == "latex":
+        from sweep.report.slope_table import slope_table
+
+        print(slope_table(store, options.table, rows), end="")
+    else:
+        show(rows, COLUMNS[options.table], options.format)
+    if warning := store.left_out():
+        say(warning)
 
 
 def report(options: Namespace) -> None:
     from sweep.report.page import write_report
 
     store = Store(options.store)
-    beside = store.path.with_name(f"{store.path.name.removesuffix('.zarr')}-report")
+    beside = store.path.with_name(f"{store.name}-report")
     say("Drawing the figures.")
     print(write_report(store, Path(options.output).expanduser() if options.output else beside))
 

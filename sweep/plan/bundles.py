@@ -4,11 +4,13 @@ import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from sweep.base.arrays import Integers, Mask
 from sweep.integrands.chain import Chain
+from sweep.methods import compose  # noqa: F401  (registers the steps)
 from sweep.workflow.model_tables import problem_of
 from sweep.workflow.study import Cell, Model, Workflow
 
@@ -25,6 +27,7 @@ class Gap:
     chain: Chain | None
     n: tuple[int, ...]
     missing: Mask  # n by repetition
+    best_version: int  # which chooses the chain, if there is none
 
 
 @dataclass(frozen=True)
@@ -48,19 +51,32 @@ class Bundle:
     model: Model
     dimension: int
     chains: dict[Cell, Chain | None]
+    best_versions: dict[Cell, int]  # for the cells with no chain
     seed: int
     share_points: bool
     batches: tuple[Batch, ...]  # references first, as no error is known without them
 
     def effort(self, batch: Batch) -> float:
         """Roughly the coordinates to be drawn. Only ratios of efforts mean anything."""
-        runs = batch.n[-1:] if self.share_points else batch.n
-        points = sum(runs) + _POINTS_OF_OVERHEAD * len(runs)
-        return float(points * len(batch.cells) * len(batch.repetitions) * (self.dimension + 4))
+        afresh = sum(cell in self._afresh for cell in batch.cells)
+        points = afresh * (sum(batch.n) + _POINTS_OF_OVERHEAD * len(batch.n))
+        points += (len(batch.cells) - afresh) * (batch.n[-1] + _POINTS_OF_OVERHEAD)
+        return float(points * len(batch.repetitions) * (self.dimension + 4))
+
+    @cached_property
+    def _afresh(self) -> set[Cell]:
+        """The cells whose smaller n are not found on the way to the largest."""
+        rules = {chain for chain in set(self.chains.values()) if chain and not _extends(chain)}
+        return {c for c, chain in self.chains.items() if chain in rules or not self.share_points}
 
     @property
     def total_effort(self) -> float:
         return sum(map(self.effort, self.batches))
+
+
+def _extends(chain: Chain) -> bool:
+    is_sequence = chain.step("points").is_sequence(chain.settings_of("points"))
+    return bool(is_sequence) and "estimator" not in chain.own
 
 
 def bundled(workflow: Workflow, gaps: Iterable[Gap], alone: bool = False) -> list[Bundle]:
@@ -76,8 +92,9 @@ def bundled(workflow: Workflow, gaps: Iterable[Gap], alone: bool = False) -> lis
         for part in np.array_split(np.arange(len(members)), -(-len(members) // most)):
             own = [members[i] for i in part]
             chains, batches = {gap.cell: gap.chain for gap in own}, tuple(_batches(own))
+            best = {gap.cell: gap.best_version for gap in own if gap.chain is None}
             settings = workflow.seed, workflow.share_points
-            bundles.append(Bundle(label, model, dimension, chains, *settings, batches))
+            bundles.append(Bundle(label, model, dimension, chains, best, *settings, batches))
     return bundles
 
 

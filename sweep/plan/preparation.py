@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from sweep.base.faults import Fault
-from sweep.integrands.chain import ALGORITHM_VERSION, Chain
-from sweep.methods.best import estimator_for
+from sweep.integrands.chain import Chain
+from sweep.methods.best import BEST_VERSION, estimator_for
 from sweep.methods.estimator import Estimator
 from sweep.methods.threads import one_blas_thread
 from sweep.methods.warm_up import warm_up
@@ -35,16 +35,17 @@ class Prepared:
 
 def prepare(bundle: Bundle) -> Prepared:
     prepared = Prepared(bundle)
-    done: dict[tuple[float, Chain | None], Cell] = {}  # a reference often is one of the methods
+    done: dict[tuple[float, Chain | int], Cell] = {}  # a reference often is one of the methods
     with one_blas_thread(), np.errstate(all="ignore"):
         warm_up()
         for cell, chain in bundle.chains.items():
+            key = cell.K, chain or bundle.best_versions[cell]
             try:
-                _prepare_cell(prepared, cell, twin=done.get((cell.K, chain)))
+                _prepare_cell(prepared, cell, twin=done.get(key))
             except Exception as error:
                 prepared.faults[cell] = Fault.of(error)
             if cell in prepared.estimators:
-                done[cell.K, chain] = cell
+                done[key] = cell
     return prepared
 
 
@@ -59,7 +60,8 @@ def _prepare_cell(prepared: Prepared, cell: Cell, twin: Cell | None) -> None:
         prepared.records[cell] = prepared.records[twin]
     else:
         started = time.thread_time()
-        estimator = estimator_for(problem, prepared.bundle.chains[cell])
+        best = prepared.bundle.best_versions.get(cell, BEST_VERSION)
+        estimator = estimator_for(problem, prepared.bundle.chains[cell], best)
         prepared.records[cell] = _record(estimator, time.thread_time() - started)
         prepared.estimators[cell] = estimator
 
@@ -71,7 +73,7 @@ def _record(estimator: Estimator, seconds: float) -> dict[str, Any]:
         warning = f"{promise.reason}, so no rate is promised and the RMSE does not settle"
     return {
         "chain": estimator.chain.record(),
-        "version": ALGORITHM_VERSION,
+        "version": estimator.chain.version,
         "seconds": seconds,
         "covered": promise.covered,
         "reason": promise.reason,

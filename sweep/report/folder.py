@@ -8,7 +8,7 @@ from pathlib import Path
 
 from sweep.base.errors import WorkflowError
 from sweep.figures.words import listing
-from sweep.store.chunks import write_whole
+from sweep.store.files import write_whole
 
 _INVENTORY = ".sweep-report"
 _OUR_NAME = re.compile(r"(figures/|tables/)?[a-z0-9_-]+\.(html|toml|pdf|png|csv|tex|txt)")

@@ -16,10 +16,10 @@ from sweep.cluster.fan_out import FanOut, Result
 from sweep.cluster.workers import WorkerMonitor
 from sweep.plan.bundles import Gap, bundled
 from sweep.plan.simulation import Outcome
-from sweep.runner.backlog import gaps, missing_estimates
 from sweep.runner.progress import Progress
 from sweep.runner.recorder import record, record_failure
 from sweep.runner.watchdog import Watchdog
+from sweep.store.gaps import gaps, missing_estimates
 from sweep.store.writer import Writer
 from sweep.workflow.study import Cell, Workflow
 

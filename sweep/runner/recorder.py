@@ -3,7 +3,7 @@
 from sweep.base.faults import Fault
 from sweep.plan.bundles import Batch
 from sweep.plan.simulation import Outcome
-from sweep.runner.backlog import draft_of
+from sweep.store.gaps import draft_of
 from sweep.store.ledger import Entry, closed_form, finished
 from sweep.store.writer import Writer
 from sweep.workflow.study import Cell, Reference
@@ -15,7 +15,10 @@ def record(store: Writer, reference: Reference, batch: Batch, outcome: Outcome) 
         _finish_reference(store, cell, closed_form(value))
     for cell, values in outcome.estimates.items():
         if batch.is_reference:
-            draft = draft_of(store, cell, reference) | {"chain": outcome.records[cell]["chain"]}
+            draft = draft_of(store, cell, reference)
+            draft |= {key: outcome.records[cell][key] for key in ("chain", "version")}
+            if "best" in draft and (warning := outcome.records[cell]["warning"]):
+                draft["warning"] = warning
             for number, value in zip(repetitions, values[0].tolist(), strict=True):
                 draft["estimates"][number] = value
             store.ledger.put("draft", cell, draft)

@@ -10,20 +10,22 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sweep.analysis.reduce import reduce, tell
-from sweep.base.errors import IncompleteSweep
+from sweep.base.errors import IncompleteSweep, WorkflowError
 from sweep.base.faults import Fault
 from sweep.base.terminal import counted, say
+from sweep.base.values import Invalid, integer
 from sweep.cluster.connection import Connection, Launch
 from sweep.cluster.existing import on_client
 from sweep.cluster.local import on_this_machine
 from sweep.live.route import attach
 from sweep.plan.bundles import Gap
-from sweep.runner.backlog import gaps, missing_estimates
 from sweep.runner.driver import Driver
 from sweep.runner.interruption import deferred_interruption
-from sweep.store.compatibility import extended, redefined
-from sweep.store.reader import Store, store_for, store_if_any
-from sweep.store.writer import Writer, locked, open_for_writing
+from sweep.store.backlog import Backlog
+from sweep.store.gaps import missing_estimates
+from sweep.store.growth import open_for_writing
+from sweep.store.reader import Store, store_for
+from sweep.store.writer import Writer, locked
 from sweep.workflow.load import Source, load
 from sweep.workflow.study import Cell, Workflow
 
@@ -31,11 +33,16 @@ if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
 
+WORKERS = integer(1, 4096)
 _MOST_FAILURES_SHOWN = 10
 
 
 def run(
-    workflow: Source, store: str | os.PathLike[str] | None = None, client: Client | None = None
+    workflow: Source,
+    store: str | os.PathLike[str] | None = None,
+    client: Client | None = None,
+    *,
+    workers: int | None = None,
 ) -> xr.Dataset:
     """Compute whatever the store lacks of a workflow, fit the slopes, and return the dataset.
 
@@ -43,8 +50,9 @@ def run(
 
     workflow: a built-in name, the path of a TOML file, or a dict with the same keys.
     store: where the results go; by default results/NAME.zarr, but a dict has no name.
-    client: a `distributed.Client`, which is left running. Without one, a worker process is
-        started for each core of this machine.
+    client: a `distributed.Client`, which is left running. Without one, worker processes are
+        started on this machine.
+    workers: how many of those; by default one for each core.
 
     Raises WorkflowError for bad input, and IncompleteSweep, after storing all the rest, if cells
     failed. Calling it again resumes.
@@ -53,9 +61,19 @@ def run(
 
     checked = load(workflow)
     path = store_for(checked, store)
-    launch = on_this_machine if client is None else functools.partial(on_client, client)
-    raise_failures(execute(checked, path, launch), checked)
+    raise_failures(execute(checked, path, _launch(client, workers)), checked)
     return open_results(path)
+
+
+def _launch(client: Client | None, workers: int | None) -> Launch:
+    if client is not None:
+        if workers is not None:
+            raise WorkflowError("a client has its own workers; give either client= or workers=")
+        return functools.partial(on_client, client)
+    try:
+        return functools.partial(on_this_machine, None if workers is None else WORKERS(workers))
+    except Invalid as fault:
+        raise WorkflowError(f"workers={workers!r}: {fault}") from None
 
 
 def execute(workflow: Workflow, path: Path, launch: Launch) -> Store:
@@ -63,18 +81,16 @@ def execute(workflow: Workflow, path: Path, launch: Launch) -> Store:
     for warning in workflow.warnings:
         say(f"Warning: {warning}")
     with locked(path) as lock:
-        manifest = extended(path, workflow).with_this_run()
-        if old := store_if_any(path):
-            old.ledger.forget(redefined(old, workflow))
-        backlog = gaps(old, workflow)
-        if old:
-            old.ledger.save()  # before the labels get their new meaning
-        store = open_for_writing(path, manifest, lock)
-        total, missing = workflow.estimates, missing_estimates(backlog)
+        backlog = Backlog.of(path, workflow)
+        manifest = backlog.manifest.with_this_run() if backlog.gaps else backlog.manifest
+        store = open_for_writing(path, manifest, lock, backlog.store)
+        for remark in backlog.remarks:
+            say(remark)
+        total, missing = workflow.estimates, missing_estimates(backlog.gaps)
         say(f"{path}: {total - missing:,} of {counted(total, 'estimate')} are already there.")
         try:
-            if backlog:
-                _compute(store, workflow, backlog, launch)
+            if backlog.gaps:
+                _compute(store, workflow, backlog.gaps, launch)
         except (KeyboardInterrupt, IncompleteSweep):
             with contextlib.suppress(IncompleteSweep, OSError):
                 reduce(store)

@@ -5,8 +5,9 @@ zarr and xarray read what this writes. Going through zarr to write costs several
 """
 
 import contextlib
-import json
-import os
+import math
+import re
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,40 +16,36 @@ import numpy as np
 from numcodecs import Zstd
 from numpy.typing import NDArray
 
+from sweep.store.files import Place, names_in, read_file, read_json, write_if_changed
+from sweep.store.seals import Seals, frame, seal_of, unframed
+
 _CODEC = Zstd(level=1, checksum=True)
+_CHUNK_NAME = re.compile(r"\d+(\.\d+)*(\.partial)?")
+_SLACK_BYTES = 2**24  # how much larger than expected a chunk may claim to be
 Index = tuple[int, ...]
 
 
-class Damaged(Exception):
+class Damaged(RuntimeError):
     """A chunk is there, but fails its checksum."""
 
 
-def write_whole(path: str | Path, data: bytes) -> None:
-    """Readers see the old file or the new one, whenever the writer dies or the disk fills."""
-    partial = f"{path}.partial"
-    try:
-        with open(partial, "wb") as file:
-            file.write(data)
-        os.replace(partial, path)
-    except BaseException:
-        with contextlib.suppress(OSError):
-            os.unlink(partial)
-        raise
-
-
-def write_json(path: Path, value: Any) -> None:
-    write_whole(path, json.dumps(value, allow_nan=False).encode())
+class Misplaced(Damaged):
+    """A chunk is sound, but belongs to another cell or another store."""
 
 
 @dataclass(frozen=True)
 class ChunkedArray:
-    folder: Path
+    """With `seals`, each chunk is tied to the text that `meaning_of` gives for its index."""
+
+    folder: Place
     dimensions: tuple[str, ...]
     shape: Index
     chunks: Index
     dtype: str
-    meaning: str
+    long_name: str
     is_coordinate: bool = False
+    seals: Seals | None = None
+    meaning_of: Callable[[Index], str] = str
 
     @property
     def has_nan(self) -> bool:
@@ -58,16 +55,22 @@ class ChunkedArray:
     def metadata(self) -> dict[str, Any]:
         array = {
             "zarr_format": 2,
-            "shape": self.shape,
-            "chunks": self.chunks,
+            "shape": list(self.shape),
+            "chunks": list(self.chunks),
             "dtype": self.dtype,
             "fill_value": "NaN" if self.has_nan else None,
             "order": "C",
             "filters": None,
             "compressor": {"id": "zstd", "level": 1, "checksum": True},
         }
-        attributes = {"_ARRAY_DIMENSIONS": self.dimensions, "long_name": self.meaning}
+        attributes = {"_ARRAY_DIMENSIONS": self.dimensions, "long_name": self.long_name}
         return {".zarray": array, ".zattrs": attributes}
+
+    def is_described_otherwise(self) -> bool:
+        """Whether the metadata on disk, if it can be read, is that of another array."""
+        found, own = read_json(self.folder / ".zarray"), self.metadata()[".zarray"]
+        blosc = isinstance(codec := found.get("compressor"), dict) and codec.get("id") == "blosc"
+        return blosc or any(found.get(key, own[key]) != own[key] for key in ("shape", "chunks"))
 
     def blank(self) -> NDArray[Any]:
         return np.full(self.chunks, np.nan if self.has_nan else "", self.dtype)
@@ -77,34 +80,66 @@ class ChunkedArray:
         chunk, within = zip(*map(divmod, position, self.chunks), strict=False)
         return chunk + (0,) * (len(self.shape) - len(chunk)), within
 
-    def path(self, index: Index) -> str:
-        return f"{self.folder}/{'.'.join(map(str, index))}"
-
     def read(self, index: Index) -> NDArray[Any]:
-        chunk = self.blank()
+        """The chunk's values, which are blank if it is absent. Raises Damaged."""
+        name = _name(index)
+        if (data := read_file(path := self.folder / name)) is None:
+            return self.blank()
+        size = math.prod(self.chunks) * np.dtype(self.dtype).itemsize
         try:
-            with open(self.path(index), "rb") as file:
-                data = file.read()
-        except FileNotFoundError:
-            return chunk
-        try:
-            raw = chunk.reshape(-1).view(np.uint8)
-            if len(data) > 8:
-                _CODEC.decode(data, out=raw)  # into a buffer, as a damaged size could be huge
-                if len(_CODEC.decode(data)) == raw.size:
-                    return chunk
+            compressed, found = unframed(data)
+            raw = _decompressed(compressed, size)
         except (RuntimeError, ValueError):
-            pass
-        raise Damaged(self.path(index))
+            raise Damaged(f"{path} is damaged; run its workflow again to mend it") from None
+        if len(raw) != size or not self._belongs(index, name, raw, found):
+            raise Misplaced(f"{path} belongs elsewhere; run its workflow again to replace it")
+        return np.frombuffer(raw, self.dtype).reshape(self.chunks).copy()
+
+    def _belongs(self, index: Index, name: str, raw: bytes, found: bytes | None) -> bool:
+        if self.seals is None:
+            return True
+        seal, key = seal_of(self.meaning_of(index), raw), f"{self.folder.name}/{name}"
+        if found is None:
+            return self.seals.vouch_for(key, seal) or raw == self.blank().tobytes()
+        if found == seal:
+            self.seals.note(key, seal)
+        return found == seal
 
     def write(self, index: Index, chunk: NDArray[Any]) -> None:
-        path, data = self.path(index), _CODEC.encode(chunk.tobytes())
-        with contextlib.suppress(FileNotFoundError), open(path, "rb") as file:
-            if file.read() == data:  # replacing a file costs far more than reading it
-                return
-        write_whole(path, data)
+        if self.has_nan:  # NaN has many bit patterns, and other writers keep only this one
+            chunk = np.where(np.isnan(chunk), np.nan, chunk)
+        name, raw = _name(index), chunk.tobytes()
+        data = _CODEC.encode(raw)
+        if self.seals:
+            seal = seal_of(self.meaning_of(index), raw)
+            self.seals.note(f"{self.folder.name}/{name}", seal)
+            data += frame(seal)
+        write_if_changed(self._file(name), data)
 
-    def keep_only(self, indices: set[Index]) -> None:
-        names = {".".join(map(str, index)) for index in indices} | self.metadata().keys()
-        for name in set(os.listdir(self.folder)) - names:
-            os.unlink(self.folder / name)
+    def others_than(self, indices: Iterable[Index]) -> set[str]:
+        """The names of the other chunks on disk. What is no chunk is none of our business."""
+        names = names_in(self.folder) - set(map(_name, indices))
+        return set(filter(_CHUNK_NAME.fullmatch, names))
+
+    def keep_only(self, indices: Iterable[Index]) -> None:
+        for name in self.others_than(indices):
+            self._file(name).unlink(missing_ok=True)
+
+    def _file(self, name: str) -> Path:
+        assert isinstance(self.folder, Path), "an archive is never written to"
+        return self.folder / name
+
+
+def _name(index: Index) -> str:
+    return ".".join(map(str, index))
+
+
+def _decompressed(data: bytes, size: int) -> bytes:
+    """Tried in a buffer first, as a damaged header could claim any size."""
+    if len(data) <= 8:
+        raise ValueError("too short")
+    with contextlib.suppress(RuntimeError, ValueError):
+        _CODEC.decode(data, out=np.empty(size, np.uint8))
+        return bytes(_CODEC.decode(data))
+    _CODEC.decode(data, out=np.empty(size + _SLACK_BYTES, np.uint8))
+    return bytes(_CODEC.decode(data))

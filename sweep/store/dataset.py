@@ -1,19 +1,178 @@
-"""A store as an xarray Dataset."""
+"""A store as an xarray Dataset, which never shows a number under another's label."""
 
+import contextlib
+import math
 import os
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
 
+import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
+from xarray.backends import BackendArray
+from xarray.core import indexing
 
-from sweep.store.reader import Store
+from sweep.base.arrays import Integers
+from sweep.base.terminal import counted, say
+from sweep.store.additions import added_variables, load_variables
+from sweep.store.chunks import Damaged, Index, Misplaced
+from sweep.store.layout import NOT_IN_FORMAT_1
+from sweep.store.opening import public_attributes
+from sweep.store.reader import Store, StoreReplaced
+from sweep.workflow.study import Cell
+
+# A variable within both limits is read at once.
+_MOST_BYTES, _MOST_CHUNKS = 2**25, 1000
 
 
 def open_results(store: str | os.PathLike[str]) -> xr.Dataset:
-    """Open a store. Nothing is read until it is selected, so a large ragged grid costs nothing.
+    """Return a store, or a zipped one, as a Dataset.
 
     >>> ds = sweep.open_results("results/paper.zarr")
     >>> ds.slope.sel(model="heston", K=50, d=15, method_name="cqmc_is")
 
+    Small variables are read at once. A large one is read as it is selected, so a large ragged grid
+    costs nothing; if the store has grown by then, that raises WorkflowError: open it again.
+
     Raises WorkflowError if the path is not a store, or has a newer format than this release reads.
     """
-    dataset: xr.Dataset = xr.open_zarr(Store(store).path, chunks=None, zarr_format=2)
-    return dataset
+    while True:
+        with contextlib.suppress(StoreReplaced):
+            return _dataset(Store(store, mending=True))
+
+
+def _dataset(store: Store) -> xr.Dataset:
+    layout, source = store.layout, _Source(store)
+    is_old = store.manifest.format_version == 1
+    variables, coordinates = {}, {}
+    left_out: list[Index] = []
+    for name, array in store.arrays.items():
+        if not (is_old and name in NOT_IN_FORMAT_1):
+            data = _LazyVariable(source, name).loaded_if_small(left_out)
+            variables[name] = xr.Variable(array.dimensions, data, {"long_name": array.long_name})
+    for name, values in layout.coordinates.items():
+        along = layout.coordinate(store.root, name).dimensions
+        coordinates[name] = xr.Variable(along, values, {"long_name": name})
+    attributes = next(filter(None, public_attributes(store.root)), {})
+    attributes |= {} if is_old else store.manifest.attributes()
+    labels = str(attributes.pop("coordinates", "")).split()
+    dataset = xr.Dataset(variables, coordinates, attributes)
+    _warn_of(left_out, store)
+    return _with_additions(dataset, store, labels)
+
+
+def _with_additions(dataset: xr.Dataset, store: Store, coordinates: list[str]) -> xr.Dataset:
+    added = added_variables(store)
+    if unfit := [name for name, fits in added.items() if not fits]:
+        say(
+            f"Warning: left out {', '.join(unfit)}, as the axes of {store.path} are not those "
+            "that it was written for. The next run sets it aside."
+        )
+    for name in (name for name, fits in added.items() if fits):
+        try:
+            dataset[name] = load_variables(store, [name]).variables[name]
+        except Exception as error:  # a user's array may be anything that zarr can hold
+            say(f"Warning: left out {name}, which xarray cannot read: {error}")
+    store.confirm_in_place()
+    return dataset.set_coords([name for name in coordinates if name in dataset])
+
+
+def _warn_of(left_out: list[Index], store: Store) -> None:
+    if left_out:
+        chunks = counted(len(left_out), "chunk")
+        say(f"Warning: left out {chunks} not of {store.path}; `sweep run` mends the store.")
+
+
+class _Source:
+    """A store, for as long as its axes are those that a Dataset was given."""
+
+    def __init__(self, store: Store) -> None:
+        self._store: Store | None = store
+        self.path, self._axes = store.path, (store.layout.digest, store.layout.axes["rep"])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_store": None}  # an open archive cannot be sent
+
+    def current(self) -> Store:
+        with contextlib.suppress(StoreReplaced):
+            if self._store:
+                self._store.confirm_in_place()
+                return self._store
+        store = Store(self.path, mending=True)
+        if (store.layout.digest, store.layout.axes["rep"]) != self._axes:
+            raise StoreReplaced(
+                f"{self.path} has changed since this Dataset was opened; open it again with "
+                "sweep.open_results, or .load() what you keep before the store grows"
+            )
+        self._store = store
+        return store
+
+
+class _LazyVariable(BackendArray):
+    """Only chunks in which a cell lies are read, and each is checked."""
+
+    def __init__(self, source: _Source, name: str) -> None:
+        self.source, self.name = source, name
+        array = source.current().arrays[name]
+        self.shape, self.dtype = array.shape, np.dtype(array.dtype)
+
+    def loaded_if_small(self, left_out: list[Index]) -> Any:
+        """A damaged variable stays lazy, and raises only where it is damaged."""
+        small = math.prod(self.shape) * self.dtype.itemsize <= _MOST_BYTES
+        with contextlib.suppress(Damaged):
+            if small and len(self._cells) <= _MOST_CHUNKS:
+                return self._read([np.arange(size) for size in self.shape], left_out)
+        lazy: Any = indexing.LazilyIndexedArray(self)
+        return indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
+        support = indexing.IndexingSupport.OUTER
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._selected)
+
+    def _selected(self, key: tuple[Any, ...]) -> NDArray[Any]:
+        places = [np.arange(size)[part] for size, part in zip(self.shape, key, strict=True)]
+        left_out: list[Index] = []
+        values = self._read(list(map(np.atleast_1d, places)), left_out)
+        _warn_of(left_out, self.source.current())
+        return values.reshape([len(own) for own in places if np.ndim(own)])
+
+    @cached_property
+    def _cells(self) -> dict[Index, Cell]:
+        """A cell in each chunk that has one."""
+        store = self.source.current()
+        cells, array = store.layout.wanted, store.arrays[self.name]
+        if self.name == "estimate":
+            return {index: cell for cell in cells for index in store.chunk_indices(cell)}
+        leading = store.layout.positions[:, : len(self.shape)]
+        indices, first = np.unique(leading // array.chunks[:4], axis=0, return_index=True)
+        padding, listed = (0,) * (len(self.shape) - 4), list(cells)
+        return {
+            (*index, *padding): listed[i] for index, i in zip(indices.tolist(), first, strict=True)
+        }
+
+    def _read(self, places: Sequence[Integers], left_out: list[Index]) -> NDArray[Any]:
+        store = self.source.current()
+        array = store.arrays[self.name]
+        values = np.full(list(map(len, places)), np.nan if array.has_nan else "", self.dtype)
+        axes = [_by_chunk(own, size) for own, size in zip(places, array.chunks, strict=True)]
+        for index, cell in self._cells.items():
+            if all(map(dict.__contains__, axes, index)):
+                target, within = zip(*map(dict.__getitem__, axes, index), strict=True)
+                try:
+                    values[np.ix_(*target)] = self._chunk(store, cell, index)[np.ix_(*within)]
+                except Misplaced:
+                    left_out.append(index)
+        return values
+
+    def _chunk(self, store: Store, cell: Cell, index: Index) -> NDArray[Any]:
+        if self.name == "estimate":
+            return store.sound_chunk(cell, index)[None, None, None, None]
+        return store.summary_chunk(self.name, index)
+
+
+def _by_chunk(places: Integers, size: int) -> dict[int, tuple[Integers, Integers]]:
+    """For each chunk along an axis: which of these places are in it, and where."""
+    numbers, within = np.divmod(places, size)
+    own = {k: np.flatnonzero(numbers == k) for k in np.unique(numbers).tolist()}
+    return {k: (which, within[which]) for k, which in own.items()}

@@ -1,9 +1,9 @@
 """The axes and variables that a list of workflows makes."""
 
-import re
 import sys
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,11 @@ from numpy.typing import NDArray
 
 from sweep.base.arrays import Integers
 from sweep.store.chunks import ChunkedArray, Index
-from sweep.workflow.study import Cell, Model, Workflow
+from sweep.store.files import Place
+from sweep.store.parameters import parameter_columns
+from sweep.store.seals import Seals, digest
+from sweep.workflow.study import Cell, Workflow
 
-FORMAT_VERSION = 1
 DIMENSIONS = ("model", "K", "d", "method_name", "n", "rep")
 
 # Name: how many of the dimensions it has, its type and its meaning.
@@ -39,78 +41,142 @@ VARIABLES = {
     "median_slope": (4, "<f8", "slope of log median error on log n"),
     "reference_suspect": (3, "<f8", "1 if the cells' own estimates contradict the reference"),
 }
+NOT_IN_FORMAT_1 = {"heavy_tails", "median_error", "median_slope", "reference_suspect"}
 # A cell's estimates have chunks of their own; the much smaller summaries share theirs.
 _ESTIMATE_CHUNKS = (1, 1, 1, 1, sys.maxsize, 1024)
 _SUMMARY_CHUNKS = (8, 32, 4, 8, sys.maxsize)
 
 
+@dataclass(frozen=True)
+class Contents:
+    """What a store is asked for, and what else it holds."""
+
+    workflows: list[Workflow]  # those that no later one covers; the latest is last
+    models: list[str] = field(default_factory=list)  # labels keep their first places
+    methods: list[str] = field(default_factory=list)
+    # Estimates that outlive a withdrawn request: for a cell and n, how many repetitions span them.
+    kept: Mapping[Cell, Mapping[int, int]] = field(default_factory=dict)
+    withdrawn: list[Workflow] = field(default_factory=list)  # they define the labels in `kept`
+    best_version: int = 1
+    other_best_versions: Mapping[Cell, int] = field(default_factory=dict)  # brought by merging
+
+    def best_of(self, cell: Cell) -> int:
+        """The version of `best` that this cell has, or will get."""
+        return self.other_best_versions.get(cell, self.best_version)
+
+
 class Layout:
-    def __init__(
-        self, workflows: Sequence[Workflow], model_order: list[str], method_order: list[str]
-    ):
-        self.workflows = workflows
-        models = {label: model for w in workflows for label, model in w.models.items()}
-        methods = {name: chain for w in workflows for name, chain in w.methods.items()}
-        self.models = {label: models[label] for label in [*model_order, *models]}
-        self.methods = {name: methods[name] for name in [*method_order, *methods]}
+    def __init__(self, contents: Contents) -> None:
+        self._contents, workflows, kept = contents, contents.workflows, contents.kept
+        defining = [*contents.withdrawn, *workflows]
+        models = {label: model for w in defining for label, model in w.models.items()}
+        methods = {name: chain for w in defining for name, chain in w.methods.items()}
+        self.models = {label: models[label] for label in [*contents.models, *models]}
+        self.methods = {name: methods[name] for name in [*contents.methods, *methods]}
+        latest = {name: w for w in defining for name in w.methods}
+        # By method, where its latest workflow gives one.
+        self.labels = {name: w.labels[name] for name, w in latest.items() if name in w.labels}
+        self.rates = {name: w.rates[name] for name, w in latest.items() if name in w.rates}
         tables = [model for w in workflows for model in w.models.values()]
+        spans = [span for sizes in kept.values() for span in sizes.values()]
         self.axes: dict[str, Sequence[Any]] = {
             "model": list(self.models),
-            "K": sorted({K for model in tables for K in model.K}),
-            "d": sorted({d for model in tables for d in model.d}),
+            "K": sorted({K for model in tables for K in model.K} | {cell.K for cell in kept}),
+            "d": sorted({d for model in tables for d in model.d} | {cell.d for cell in kept}),
             "method_name": list(self.methods),
-            "n": sorted({n for w in workflows for n in w.n}),
-            "rep": range(max(w.repetitions for w in workflows)),
+            "n": sorted({n for w in workflows for n in w.n}.union(*kept.values())),
+            "rep": range(max([w.repetitions for w in workflows] + spans)),
         }
         self._places = [{v: i for i, v in enumerate(self.axes[name])} for name in DIMENSIONS[:4]]
         self.n = np.array(self.axes["n"])
-        # For each cell, in the axes' order: how many repetitions are asked for at each n.
+        # For each cell: how many repetitions are asked for at each n.
+        self.asked = self._asked()
+        # For each cell, in the axes' order: how many may be there, asked for or kept.
         self.wanted = self._wanted()
 
-    def _wanted(self) -> dict[Cell, Integers]:
-        wanted: dict[Cell, Integers] = {}
-        for workflow in self.workflows:
+    def _asked(self) -> dict[Cell, Integers]:
+        asked: dict[Cell, Integers] = {}
+        for workflow in self._contents.workflows:
             own = np.isin(self.n, workflow.n) * workflow.repetitions
             for cell in workflow.cells():
-                wanted[cell] = np.maximum(wanted[cell], own) if cell in wanted else own
+                asked[cell] = np.maximum(asked[cell], own) if cell in asked else own
+        return {cell: np.zeros_like(self.n) for cell in self._contents.kept} | asked
+
+    def _wanted(self) -> dict[Cell, Integers]:
+        wanted = dict(self.asked)
+        for cell, spans in self._contents.kept.items():
+            wanted[cell] = np.maximum(wanted[cell], [spans.get(n, 0) for n in self.axes["n"]])
         return {cell: wanted[cell] for cell in sorted(wanted, key=self.position)}
 
     @property
     def total(self) -> int:
-        return int(sum(counts.sum() for counts in self.wanted.values()))
+        """The most estimates that the store may hold."""
+        return int(np.sum(list(self.wanted.values())))
 
     def position(self, cell: Cell) -> Index:
         values = cell if cell.method is not None else cell[:3]
-        return tuple(place[value] for place, value in zip(self._places, values, strict=False))
+        return tuple(map(dict.__getitem__, self._places, values))
 
-    def variables(self, root: Path) -> dict[str, ChunkedArray]:
+    @cached_property
+    def positions(self) -> Integers:
+        """A row for each cell."""
+        return np.array(list(map(self.position, self.wanted)))
+
+    def variables(self, root: Place, seals: Seals) -> dict[str, ChunkedArray]:
         arrays = {}
-        for name, (rank, dtype, meaning) in VARIABLES.items():
-            shape = tuple(len(self.axes[dimension]) for dimension in DIMENSIONS[:rank])
+        for name, (rank, dtype, long_name) in VARIABLES.items():
+            along = DIMENSIONS[:rank]
+            shape = tuple(len(self.axes[dimension]) for dimension in along)
             chunks = tuple(map(min, shape, _ESTIMATE_CHUNKS if rank == 6 else _SUMMARY_CHUNKS))
+            meaning = self._cell_meaning if rank == 6 else partial(self._summary_meaning, name)
             arrays[name] = ChunkedArray(
-                root / name, DIMENSIONS[:rank], shape, chunks, dtype, meaning
+                root / name, along, shape, chunks, dtype, long_name, False, seals, meaning
             )
         return arrays
 
+    @cached_property
     def coordinates(self) -> dict[str, NDArray[Any]]:
         """The six axes, then the models' scalar parameters."""
-        rows = [_scalars(model) for model in self.models.values()]
         columns = {name: np.array(axis) for name, axis in self.axes.items()}
-        for name in dict.fromkeys(name for row in rows for name in row):
-            if any(isinstance(row.get(name), str) for row in rows):
-                columns[name] = np.array([str(row.get(name, "")) for row in rows])
-            else:
-                columns[name] = np.array([row.get(name, np.nan) for row in rows], dtype=float)
-        return columns
+        parameters = parameter_columns(list(self.models.values()))
+        taken = columns.keys() | VARIABLES.keys()
+        return columns | {name: v for name, v in parameters.items() if name not in taken}
 
+    def coordinate(self, root: Place, name: str) -> ChunkedArray:
+        values, along = self.coordinates[name], (name if name in DIMENSIONS else "model",)
+        shape, dtype = values.shape, values.dtype.str
+        return ChunkedArray(root / name, along, shape, shape, dtype, name, is_coordinate=True)
 
-def _scalars(model: Model) -> dict[str, Any]:
-    own = model.parameters.get("params", {})
-    safe = {f"params_{k}": v for k, v in own.items() if re.fullmatch(r"\w{1,60}", k, re.ASCII)}
-    named = {"type": model.type, **model.parameters, **safe}
-    return {
-        name: value
-        for name, value in named.items()
-        if isinstance(value, str) or (isinstance(value, int | float) and abs(value) < 1e308)
-    }
+    # What the seals are made of. Stores on disk depend on every character of these texts.
+
+    def meaning(self, cell: Cell) -> str:
+        """All that a cell's estimates depend on, besides n and the repetition."""
+        method = self._method_digests[str(cell.method)] or self._contents.best_of(cell)
+        return f"{self._model_digests[cell.model]} {cell.K + 0.0!r} {cell.d} {method}"
+
+    def _cell_meaning(self, index: Index) -> str:
+        cell = Cell(*(self.axes[name][i] for name, i in zip(DIMENSIONS, index[:4], strict=False)))
+        return f"{self.meaning(cell)} {self._n_digest} {index[-1]}"
+
+    def _summary_meaning(self, name: str, index: Index) -> str:
+        return f"{name} {self.digest} {'.'.join(map(str, index))}"
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of the axes that summaries have, and of what their labels mean."""
+        axes = [self.axes[name] for name in DIMENSIONS[:5]]
+        return digest([axes, self._model_digests, self._method_digests])
+
+    @cached_property
+    def _model_digests(self) -> dict[str, str]:
+        latest = self._contents.workflows[-1]
+        streams = str(latest.seed), latest.share_points
+        return {label: digest([*streams, m.identity]) for label, m in self.models.items()}
+
+    @cached_property
+    def _method_digests(self) -> dict[str, str | None]:
+        return {k: digest(chain.identity) if chain else None for k, chain in self.methods.items()}
+
+    @cached_property
+    def _n_digest(self) -> str:
+        return digest(self.axes["n"])

@@ -1,20 +1,20 @@
 """What is known of cells besides their estimates: an append-only file of checksummed lines."""
 
-import json
 import math
 import statistics
-import zlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, Literal, get_args
 
-from sweep.store.chunks import write_whole
+from sweep.base import system
+from sweep.store.files import checked_line, checked_lines, write_if_changed
 from sweep.workflow.study import Cell
 
 # preparation: chain, version, seconds, covered, reason, finite_variance, warning
 # timing:      n (as text) -> [CPU seconds, repetitions]
 # failure:     error, traceback
-# reference:   value, se, method, asked (the chain, or None for best), chain, version, n, estimates
+# reference:   value, se, method, asked (the chain, or None for best), chain, version, n, estimates,
+#              and from version 2 of best on, best (its version) and any warning
 # draft:       the same for a reference under way, with None among its estimates
 Kind = Literal["preparation", "timing", "failure", "reference", "draft"]
 Entry = dict[str, Any]
@@ -24,15 +24,16 @@ CLOSED_FORM = "closed form"
 class Ledger:
     """The last line about a cell holds. A torn or damaged line is as if never written."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, data: bytes = b"") -> None:
         self.entries: dict[Kind, dict[Cell, Entry]] = {kind: {} for kind in get_args(Kind)}
+        self.sound_lines = self.damaged_lines = 0
         self._unsaved: dict[tuple[Kind, Cell], None] = {}
-        for line in path.read_bytes().split(b"\n") if path.exists() else ():
-            checksum, _, body = line.partition(b" ")
-            if checksum == b"%08x" % zlib.crc32(body) and body:
-                kind, cell, entry = json.loads(body)
-                self.put(kind, Cell(*cell), entry)
+        for line in checked_lines(data):
+            if line is None:
+                self.damaged_lines += 1
+            else:
+                self.sound_lines += 1
+                self.put(line[0], Cell(*line[1]), line[2])
         self._unsaved.clear()
 
     def get(self, kind: Kind, cell: Cell) -> Entry | None:
@@ -46,25 +47,31 @@ class Ledger:
             return
         self._unsaved[kind, cell] = None
 
-    def forget(self, models: set[str]) -> None:
+    def forget(self, is_gone: Callable[[Cell], bool]) -> None:
         for kind, entries in self.entries.items():
-            for cell in [cell for cell in entries if cell.model in models]:
+            for cell in list(filter(is_gone, entries)):
                 self.put(kind, cell, None)
 
-    def _lines(self, keys: Iterable[tuple[Kind, Cell]]) -> bytes:
-        bodies = (json.dumps([kind, cell, self.get(kind, cell)]).encode() for kind, cell in keys)
-        return b"".join(b"\n%08x %s" % (zlib.crc32(body), body) for body in bodies) + b"\n"
+    def rules_out(self, cell: Cell) -> bool:
+        """Whether it is whole and has never heard of this cell, which then has no estimates."""
+        whole = self.sound_lines > 0 and not self.damaged_lines
+        return whole and not (self.get("preparation", cell) or self.get("timing", cell))
 
-    def save(self) -> None:
+    def _lines(self, keys: Iterable[tuple[Kind, Cell]]) -> bytes:
+        return b"".join(checked_line([*key, self.get(*key)]) for key in keys) + b"\n"
+
+    def save(self, path: Path) -> None:
+        """Append what has changed."""
         if self._unsaved:
-            with self.path.open("ab") as file:
+            with path.open("ab") as file:
                 file.write(self._lines(self._unsaved))
+            system.sync_file(path)
             self._unsaved.clear()
 
-    def rewrite(self, path: Path | None = None) -> None:
+    def rewrite(self, path: Path) -> None:
         """Without the lines that later ones have replaced."""
         keys = [(kind, cell) for kind, entries in self.entries.items() for cell in entries]
-        write_whole(path or self.path, self._lines(keys))
+        write_if_changed(path, self._lines(keys), durable=True)
         self._unsaved.clear()
 
 

@@ -90,16 +90,15 @@ class Lock:
 
     def _create(self) -> bool:
         try:
-            descriptor = os.open(self.path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
+            file = self.path.open("xb")
         except FileExistsError:
             return False
         try:
-            os.write(descriptor, self._text)
+            with file:
+                file.write(self._text)
         except OSError:
             self.path.unlink()
             raise
-        finally:
-            os.close(descriptor)
         return True
 
     def _read(self) -> bytes | None:

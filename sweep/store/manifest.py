@@ -12,25 +12,31 @@ from pathlib import Path
 from typing import Any, Self
 
 from sweep.base.errors import WorkflowError
-from sweep.store.layout import FORMAT_VERSION, Layout
-from sweep.workflow.study import Workflow
+from sweep.store.layout import Contents, Layout
+from sweep.workflow.study import MAX_ESTIMATES, Cell, Workflow
 
+FORMAT_VERSION = 2
 _PACKAGES = ("rqmc-sweep", "numpy", "scipy", "numba", "distributed", "xarray", "zarr")
 
 
 @dataclass(frozen=True)
-class Manifest:
-    workflows: list[Workflow]  # those that no later one covers; the latest is last
-    models: list[str] = field(default_factory=list)  # labels keep their first places
-    methods: list[str] = field(default_factory=list)
+class Manifest(Contents):
     runs: list[dict[str, Any]] = field(default_factory=list)
     fit_from: int = 1
     allowance: float = 0.1
     reduced: bool = False  # whether the summaries reflect every estimate
+    best_announced: int = 1  # the newest version of `best` that its owner has been told of
+    format_version: int = FORMAT_VERSION
 
     @cached_property
     def layout(self) -> Layout:
-        return Layout(self.workflows, self.models, self.methods)
+        return Layout(self)
+
+    def but(self, **changes: Any) -> Self:
+        """With changes that do not bear on the layout, which is slow to work out again."""
+        changed = replace(self, **changes)
+        vars(changed)["layout"] = self.layout
+        return changed
 
     def including(self, workflow: Workflow) -> Self:
         """`[reduce]` keys apply when they are new, so a rerun does not undo `sweep reduce`."""
@@ -45,13 +51,27 @@ class Manifest:
             **changed,
         )
 
-    def without(self, labels: set[str]) -> Self:
-        workflows = [
-            replace(w, models={k: m for k, m in w.models.items() if k not in labels})
-            for w in self.workflows
-        ]
-        models = [label for label in self.models if label not in labels]
-        return replace(self, workflows=workflows, models=models)
+    def without(self, models: set[str], methods: set[str]) -> Self:
+        """Without these labels, which must have no estimates."""
+        if not (models or methods):
+            return self
+
+        def cut(workflow: Workflow) -> Workflow:
+            return replace(
+                workflow,
+                models={k: v for k, v in workflow.models.items() if k not in models},
+                methods={k: v for k, v in workflow.methods.items() if k not in methods},
+            )
+
+        gone = {cell for cell in self.kept if cell.model in models or cell.method in methods}
+        return replace(
+            self,
+            workflows=list(map(cut, self.workflows)),
+            withdrawn=list(map(cut, self.withdrawn)),
+            models=[label for label in self.models if label not in models],
+            methods=[name for name in self.methods if name not in methods],
+            kept={cell: spans for cell, spans in self.kept.items() if cell not in gone},
+        )
 
     def with_this_run(self) -> Self:
         run = {
@@ -59,12 +79,21 @@ class Manifest:
             "host": socket.gethostname(),
             "versions": {"python": platform.python_version(), **package_versions()},
         }
-        return replace(self, runs=[*self.runs, run])
+        return self.but(runs=[*self.runs, run])
+
+    def within_limit(self, path: Path) -> Self:
+        if (total := self.layout.total) > MAX_ESTIMATES:
+            raise WorkflowError(
+                f"{path} would hold {total:,} estimates, past the limit of {MAX_ESTIMATES:,}; "
+                "use another --store, or `sweep prune` this one"
+            )
+        return self
 
     def attributes(self) -> dict[str, Any]:
+        """Numbers and text alone, so that netCDF takes them too."""
         *earlier, latest = (workflow.record() for workflow in self.workflows)
-        return {
-            "format_version": FORMAT_VERSION,
+        attributes = {
+            "format_version": self.format_version,
             "workflow": json.dumps(latest),
             "earlier_workflows": json.dumps(earlier),
             "label_order": json.dumps([self.models, self.methods]),
@@ -73,30 +102,39 @@ class Manifest:
             "allowance": self.allowance,
             "reduced": int(self.reduced),
         }
+        return attributes | {
+            "best_version": self.best_version,
+            "best_announced": self.best_announced,
+            "other_best_versions": json.dumps(list(self.other_best_versions.items())),
+            "withdrawn_workflows": json.dumps([w.record() for w in self.withdrawn]),
+            "kept": json.dumps([[cell, list(spans.items())] for cell, spans in self.kept.items()]),
+        }
 
     @classmethod
-    def read(cls, store: Path) -> Self:
-        """From the attributes, or if they are damaged, from their consolidated copy."""
-        copies = [copy for copy in _attribute_copies(store) if "format_version" in copy]
-        for copy in copies:
-            if isinstance(version := copy["format_version"], int) and version > FORMAT_VERSION:
-                raise WorkflowError(
-                    f"{store} has format version {version}, newer than the {FORMAT_VERSION} that "
-                    "this release reads; upgrade rqmc-sweep to open it"
-                )
-        for copy in copies:
-            with contextlib.suppress(ValueError, KeyError, TypeError, AttributeError):
-                records = [*json.loads(copy["earlier_workflows"]), json.loads(copy["workflow"])]
-                models, methods = json.loads(copy["label_order"])
-                workflows, runs = list(map(Workflow.from_record, records)), json.loads(copy["runs"])
-                reduced = bool(copy["reduced"]) and (store / "heavy_tails").exists()
-                settings = copy["fit_from"], copy["allowance"], reduced
-                manifest = cls(workflows, models, methods, runs, *settings)
-                if manifest.layout.wanted:
-                    return manifest
-        raise WorkflowError(
-            f"{store} is not an rqmc-sweep store, and has been left as it is; name another path"
-        )
+    def from_attributes(cls, attributes: dict[str, Any]) -> Self | None:
+        """None if they are not a manifest of either format."""
+        a = attributes
+        with contextlib.suppress(ValueError, KeyError, TypeError, AttributeError):
+            if a["format_version"] == 1:  # it lacks some summaries, so it counts as not reduced
+                a = a | {"best_version": 1, "best_announced": 1, "reduced": 0}
+                a |= dict.fromkeys(["other_best_versions", "withdrawn_workflows", "kept"], "[]")
+            records = [*json.loads(a["earlier_workflows"]), json.loads(a["workflow"])]
+            models, methods = json.loads(a["label_order"])
+            manifest = cls(
+                workflows=list(map(Workflow.from_record, records)),
+                models=models,
+                methods=methods,
+                kept={Cell(*cell): dict(spans) for cell, spans in json.loads(a["kept"])},
+                withdrawn=list(map(Workflow.from_record, json.loads(a["withdrawn_workflows"]))),
+                best_version=a["best_version"],
+                other_best_versions={Cell(*c): v for c, v in json.loads(a["other_best_versions"])},
+                runs=json.loads(a["runs"]),
+                reduced=bool(a["reduced"]),
+                **{k: a[k] for k in ("fit_from", "allowance", "best_announced", "format_version")},
+            )
+            if manifest.layout.wanted:
+                return manifest
+        return None
 
 
 def package_versions() -> dict[str, str]:
@@ -105,18 +143,3 @@ def package_versions() -> dict[str, str]:
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):
             versions[name] = importlib.metadata.version(name)
     return versions
-
-
-def _attribute_copies(store: Path) -> list[dict[str, Any]]:
-    copies = []
-    for name, keys in [(".zattrs", []), (".zmetadata", ["metadata", ".zattrs"])]:
-        try:
-            value = json.loads((store / name).read_bytes())
-            for key in keys:
-                value = value[key]
-            copies.append(dict(value))
-        except PermissionError:
-            raise WorkflowError(f"{store} cannot be read; ask its owner for access") from None
-        except (OSError, ValueError, KeyError, TypeError):
-            continue
-    return copies

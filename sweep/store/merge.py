@@ -1,6 +1,7 @@
 """Joining stores."""
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -8,12 +9,16 @@ from pathlib import Path
 import numpy as np
 
 from sweep.base.errors import WorkflowError
-from sweep.store.compatibility import differences, listing, within_limit
-from sweep.store.ledger import Entry, points_in
+from sweep.base.terminal import say
+from sweep.integrands.chain import Chain
+from sweep.store.additions import added_variables
+from sweep.store.differences import disagreements, listing
+from sweep.store.growth import rebuilt
+from sweep.store.ledger import Entry, Ledger, points_in
 from sweep.store.lock import Lock
 from sweep.store.manifest import Manifest
 from sweep.store.reader import Store, store_if_any
-from sweep.store.writer import Writer, rebuilt
+from sweep.store.writer import Writer
 from sweep.workflow.study import Cell
 
 _ROUNDING = 1e-9  # other processors round differently; more than this is another estimate
@@ -21,47 +26,76 @@ _ROUNDING = 1e-9  # other processors round differently; more than this is anothe
 
 def merge(sources: Sequence[Store], path: Path, lock: Lock) -> Writer:
     """Everything in the sources and at `path`, at `path`. A conflict changes nothing."""
-    stores = [store for store in (store_if_any(path), *sources) if store]
-    manifest = within_limit(_joint_manifest(stores), path)
+    target = store_if_any(path)
+    stores = [target, *sources] if target else list(sources)
+    for first, second in itertools.combinations(stores, 2):
+        _refuse(first, second, disagreements(first.manifest, second.manifest))
     for first, second in itertools.combinations(stores, 2):
         _refuse(first, second, list(_conflicts(first, second)))
-    with rebuilt(path, manifest, lock) as new:
+    best = max(store.manifest.best_version for store in ([target] if target else sources))
+    manifest, ledger = _joint_manifest(stores, best).within_limit(path), Ledger()
+    with rebuilt(path, manifest, ledger, lock, target) as new:
         for store in stores:
-            _copy_ledger(store, new)
+            _copy_ledger(store.ledger, ledger)
             new.copy_estimates(store)
-        for cell in list(new.ledger.entries["failure"]):
-            if _is_complete(new, cell):
-                new.ledger.put("failure", cell, None)
-    return Writer(path, manifest, lock)
+        new.drop_settled_failures()
+    for store in stores:
+        if warning := store.left_out():
+            say(warning)
+        if store.path != path and (names := added_variables(store)):
+            say(f"Note: your own variables are not merged; {store.path} has {', '.join(names)}.")
+    return Writer(path, new.manifest, ledger, lock)
 
 
 def _refuse(first: Store, second: Store, found: list[str]) -> None:
     if found:
+        versions = first.manifest.best_version != second.manifest.best_version
+        more = " Two versions of `best` cannot share a cell." if versions else ""
         raise WorkflowError(
             f"{second.path} conflicts with {first.path}, so nothing was merged:\n{listing(found)}\n"
-            "Merge only stores with the same seed, in which a label means the same thing."
+            f"Merge only stores with the same seed, in which a label means the same thing.{more}"
         )
 
 
-def _joint_manifest(stores: Sequence[Store]) -> Manifest:
-    for first, second in itertools.combinations(stores, 2):
-        found = [d for w in second.manifest.workflows for d in differences(first.manifest, w)]
-        _refuse(first, second, list(dict.fromkeys(found)))
+def _joint_manifest(stores: Sequence[Store], best: int) -> Manifest:
+    """A `best` cell that has begun keeps its version; those to come get `best`."""
     base, *others = (store.manifest for store in stores)
-    joint = base
+    joint, kept = base, {cell: dict(spans) for cell, spans in base.kept.items()}
     for other in others:
         for workflow in other.workflows:
             joint = joint.including(workflow)
-        joint = replace(joint, runs=joint.runs + [r for r in other.runs if r not in joint.runs])
-    return replace(joint, fit_from=base.fit_from, allowance=base.allowance, reduced=False)
+        for cell, spans in other.kept.items():
+            held = kept.setdefault(cell, {})
+            held |= {n: max(span, held.get(n, 0)) for n, span in spans.items()}
+        joint = replace(
+            joint,
+            runs=joint.runs + [run for run in other.runs if run not in joint.runs],
+            withdrawn=joint.withdrawn + [w for w in other.withdrawn if w not in joint.withdrawn],
+            best_announced=max(joint.best_announced, other.best_announced),
+        )
+    versions = {
+        cell: store.best_of(cell)
+        for store in reversed(stores)
+        for cell in store.layout.wanted
+        if _is_best(store, cell) and store.best_of(cell) != best and _has_begun(store, cell)
+    }
+    joint = replace(joint, kept=kept, best_version=best, other_best_versions=versions)
+    return joint.but(fit_from=base.fit_from, allowance=base.allowance)
+
+
+def _is_best(store: Store, cell: Cell) -> bool:
+    return store.layout.methods[str(cell.method)] is None
+
+
+def _has_begun(store: Store, cell: Cell) -> bool:
+    return bool(store.ledger.get("preparation", cell) or store.tally(cell)[0])
 
 
 def _conflicts(first: Store, second: Store) -> Iterator[str]:
     _, *rows = np.intersect1d(first.layout.n, second.layout.n, return_indices=True)
     for cell in (cell for cell in first.layout.wanted if cell in second.layout.wanted):
-        one, other = (store.ledger.get("preparation", cell) for store in (first, second))
-        if one and other and any(one[key] != other[key] for key in ("chain", "version")):
-            yield f"{cell}: was computed by different algorithms"
+        if not _by_one_estimator(first, second, cell):
+            yield f"{cell}: was computed by different algorithms, or versions of one"
             continue
         a, b = first.estimates(cell)[rows[0]], second.estimates(cell)[rows[1]]
         width = min(a.shape[1], b.shape[1])
@@ -71,18 +105,32 @@ def _conflicts(first: Store, second: Store) -> Iterator[str]:
             yield f"{cell}: the same repetitions have different estimates"
 
 
-def _copy_ledger(source: Store, target: Writer) -> None:
-    """The reference with the most points wins; otherwise the first entry does."""
-    for kind, entries in source.ledger.entries.items():
+def _by_one_estimator(first: Store, second: Store, cell: Cell) -> bool:
+    """By their recorded chains; or where a ledger has lost one, by their versions of `best`."""
+    one, other = (store.ledger.get("preparation", cell) for store in (first, second))
+    if one and other:
+        same_chain = Chain(**one["chain"]) == Chain(**other["chain"])
+        return same_chain and one["version"] == other["version"]
+    if not _is_best(first, cell) or first.best_of(cell) == second.best_of(cell):
+        return True
+    return not (_has_begun(first, cell) and _has_begun(second, cell))
+
+
+def _copy_ledger(source: Ledger, target: Ledger) -> None:
+    """The better reference wins, and otherwise the first entry. No two entries are blended."""
+    for kind, entries in source.entries.items():
         for cell, entry in entries.items():
-            held: Entry | None = target.ledger.get(kind, cell)
+            held = target.get(kind, cell)
             if kind == "timing":
-                target.ledger.put(kind, cell, entry | (held or {}))
-            elif held is None or (kind == "reference" and points_in(entry) > points_in(held)):
-                target.ledger.put(kind, cell, entry)
+                target.put(kind, cell, entry | (held or {}))
+            elif held is None or (kind in ("reference", "draft") and _is_better(entry, held)):
+                target.put(kind, cell, entry)
 
 
-def _is_complete(store: Store, cell: Cell) -> bool:
-    if cell.method is None:
-        return store.ledger.get("reference", cell) is not None
-    return bool(np.isfinite(store.estimates(cell)).sum() == store.layout.wanted[cell].sum())
+def _is_better(one: Entry, other: Entry) -> bool:
+    """A closed form; between two by `best`, the newer version; and then the most points."""
+    simulated = math.isfinite(points_in(one) + points_in(other))
+    by_best = simulated and one["asked"] is None and other["asked"] is None
+    if by_best and one.get("best", 1) != other.get("best", 1):
+        return bool(one.get("best", 1) > other.get("best", 1))
+    return points_in(one) > points_in(other)

@@ -7,17 +7,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sweep.base.arrays import Array
 from sweep.base.errors import WorkflowError
-from sweep.store.chunks import Damaged, Index
-from sweep.store.layout import Layout
+from sweep.base.terminal import counted
+from sweep.store.chunks import Damaged, Index, Misplaced
+from sweep.store.files import read_file, root_of
 from sweep.store.ledger import Ledger
 from sweep.store.manifest import Manifest
+from sweep.store.opening import LEDGER, SEALS, is_sealed, read_manifest
+from sweep.store.seals import Seals
 from sweep.store.swap import finish_swap
 from sweep.workflow.study import Cell, Workflow
-
-LEDGER = Path("_sweep", "ledger")
 
 
 class StoreReplaced(WorkflowError):
@@ -43,6 +45,14 @@ def store_path(path: str | os.PathLike[str]) -> Path:
     return resolved
 
 
+def existing(path: str | os.PathLike[str]) -> Path:
+    if not (resolved := store_path(path)).exists():
+        close = Path(f"{resolved}.zarr").exists()
+        cure = f"did you mean {path}.zarr?" if close else "`sweep run` makes one"
+        raise WorkflowError(f"there is no store at {path}; {cure}")
+    return resolved
+
+
 def store_for(workflow: Workflow, path: str | os.PathLike[str] | None) -> Path:
     if path is None and workflow.name is None:
         raise WorkflowError('a dict has no name to call its store by; give store="results.zarr"')
@@ -54,58 +64,125 @@ def is_vacant(path: Path) -> bool:
 
 
 class Store:
-    def __init__(self, path: str | os.PathLike[str], manifest: Manifest | None = None) -> None:
-        self.path = store_path(path)
-        if not self.path.exists():
-            close = Path(f"{self.path}.zarr").exists()
-            cure = f"did you mean {path}.zarr?" if close else "`sweep run` makes one"
-            raise WorkflowError(f"there is no store at {path}; {cure}")
-        self._inode = self.path.stat().st_ino
-        self.manifest = manifest or Manifest.read(self.path)
-        self.layout: Layout = self.manifest.layout
-        self.arrays = self.layout.variables(self.path)
-        self.damaged: set[tuple[Cell, Index]] = set()
+    """A folder or a zip archive. One opened for `mending` makes do with a ledger that is lost."""
+
+    def __init__(self, path: str | os.PathLike[str], mending: bool = False) -> None:
+        self.path, self.mending = existing(path), mending
+        self.root = root_of(self.path)
+        self._witness = str(self.path / "estimate/.zarray" if self.path.is_dir() else self.path)
+        self._stamp = _stamp(self._witness)
+        manifest = read_manifest(self.path, self.root)
+        self._lay_out(manifest, Seals(self.root / SEALS, is_sealed(self.root, manifest)))
+
+    def _lay_out(self, manifest: Manifest, seals: Seals) -> None:
+        self.manifest, self.layout, self.seals = manifest, manifest.layout, seals
+        self.arrays = self.layout.variables(self.root, seals)
+        self.damaged: set[tuple[Cell, Index]] = set()  # of the chunks read so far
+
+    @property
+    def name(self) -> str:
+        return self.path.name.removesuffix(".zip").removesuffix(".zarr")
+
+    def best_of(self, cell: Cell) -> int:
+        return self.manifest.best_of(cell)
 
     @cached_property
+    def _ledger(self) -> Ledger:
+        return Ledger(read_file(self.root / LEDGER) or b"")
+
+    @cached_property
+    def ledger_is_lost(self) -> bool:
+        """A line about a cell is saved before its first estimate, so chunks imply lines."""
+        if self._ledger.sound_lines or not self.arrays["estimate"].others_than(()):
+            return False
+        del self._ledger  # a run may have just begun
+        return not self._ledger.sound_lines
+
+    @property
     def ledger(self) -> Ledger:
-        return Ledger(self.path / LEDGER)
+        if not self.mending and self.ledger_is_lost:
+            raise WorkflowError(
+                f"{self.path / LEDGER} is missing or unreadable, and it holds the references. "
+                "Nothing has been changed. Restore it from a copy, or run the store's workflow "
+                "again, which keeps the estimates and computes the rest."
+            )
+        return self._ledger
 
     def chunk_indices(self, cell: Cell) -> list[Index]:
         width = self.arrays["estimate"].chunks[-1]
         count = -(-int(self.layout.wanted[cell].max()) // width)
         return [(*self.layout.position(cell), 0, k) for k in range(count)]
 
+    def sound_chunk(self, cell: Cell, index: Index) -> Array:
+        """n by repetition. Raises Damaged."""
+        chunk = self.summary_chunk("estimate", index)
+        unclaimed = not self.seals.required and self._ledger.rules_out(cell)
+        if unclaimed and not np.isnan(chunk).all():
+            raise Misplaced(f"{self.path} has estimates that were not computed for {cell}")
+        return chunk.reshape(chunk.shape[-2:])
+
     def estimate_chunk(self, cell: Cell, index: Index) -> Array:
-        """n by repetition. A damaged chunk counts as not computed."""
+        """n by repetition. A damaged chunk, or another cell's, counts as not computed."""
         try:
-            chunk = self.arrays["estimate"].read(index)
+            return self.sound_chunk(cell, index)
         except Damaged:
             self.damaged.add((cell, index))
-            chunk = self.arrays["estimate"].blank()
-        self.confirm_in_place()
-        return chunk.reshape(chunk.shape[-2:])
+            return self.arrays["estimate"].blank()[0, 0, 0, 0]
 
     def estimates(self, cell: Cell) -> Array:
         """n by repetition, with NaN for what is not there."""
         chunks = [self.estimate_chunk(cell, index) for index in self.chunk_indices(cell)]
-        return np.hstack(chunks)[:, : self.layout.wanted[cell].max()]
+        whole = np.hstack(chunks) if chunks[1:] else chunks[0]
+        return whole[:, : self.layout.wanted[cell].max()]
+
+    def summary_chunk(self, name: str, index: Index) -> NDArray[Any]:
+        """A chunk of any variable. Raises Damaged, or StoreReplaced."""
+        try:
+            return self.arrays[name].read(index)
+        finally:
+            self.confirm_in_place()
 
     def confirm_in_place(self) -> None:
-        if not self.path.exists() or self.path.stat().st_ino != self._inode:
+        if _stamp(self._witness) != self._stamp:
             raise StoreReplaced(f"{self.path} was replaced while it was being read; try again")
 
+    def tally(self, cell: Cell) -> tuple[int, int]:
+        """How many of its estimates are there, and how many that are asked for are not."""
+        there, asked = np.isfinite(self.estimates(cell)), self.layout.asked[cell]
+        lacking = ~there & (np.arange(there.shape[1]) < asked[:, None])
+        return int(np.count_nonzero(there)), int(np.count_nonzero(lacking))
+
     def counts(self) -> Counts:
-        done = failed = 0
-        for cell, wanted in self.layout.wanted.items():
-            there = int(np.isfinite(self.estimates(cell)).sum())
-            done += there
-            failed += int(wanted.sum()) - there if self.ledger.get("failure", cell) else 0
-        return Counts(done, failed, self.layout.total)
+        done = failed = missing = 0
+        failures = self.ledger.entries["failure"]
+        for cell in self.layout.wanted:
+            there, lacking = self.tally(cell)
+            done, missing = done + there, missing + lacking
+            failed += lacking if cell in failures else 0
+        return Counts(done, failed, done + missing)
 
     def failures(self) -> list[dict[str, Any]]:
         entries = self.ledger.entries["failure"].items()
         return [{**cell._asdict(), **entry} for cell, entry in entries]
 
+    def left_out(self) -> str | None:
+        """A warning about the chunks that have been passed over, if any have."""
+        if not self.damaged:
+            return None
+        return (
+            f"Warning: {counted(len(self.damaged), 'damaged chunk')} left out, corrupt or not of "
+            f"this store, such as that of {min(self.damaged)[0]}; `sweep run` mends the store."
+        )
 
-def store_if_any(path: Path) -> Store | None:
-    return None if is_vacant(path) else Store(path)
+
+def store_if_any(path: Path, mending: bool = False) -> Store | None:
+    return None if is_vacant(path) else Store(path, mending)
+
+
+def _stamp(path: str) -> tuple[int, int] | None:
+    """What tells this file from its successor. An inode alone is soon used again."""
+    try:
+        status = os.stat(path)
+    except OSError:
+        return None
+    return status.st_ino, status.st_mtime_ns

@@ -1,29 +1,44 @@
 """Putting a new store in an old one's place, so that a crash at any moment leaves one whole."""
 
 import contextlib
-import ctypes
 import os
 import shutil
 from pathlib import Path
 
-_LIBC = ctypes.CDLL(None)
-_AT_FDCWD, _RENAME_EXCHANGE = -100, 2
+import psutil
+
+from sweep.base import system
+from sweep.base.errors import WorkflowError
 
 
 def beside(store: Path, role: str) -> Path:
     return store.with_name(f".{store.name}.sweep-{role}")
 
 
+def confirm_movable(store: Path) -> None:
+    """A mount point cannot be renamed. `ismount` alone would miss a bind mount."""
+    mounts = (part.mountpoint for part in psutil.disk_partitions(all=True))
+    if store.exists() and (os.path.ismount(store) or str(store) in mounts):
+        raise WorkflowError(
+            f"{store} is a mount point, where a store cannot be made or grown, and has been left "
+            f"as it is. Keep the store in a folder inside it, such as {store / 'study.zarr'}, "
+            "or mount the folder above."
+        )
+
+
 def swap_in(store: Path) -> None:
     """Replace `store`, which may be absent or empty, by the finished folder beside it."""
     new = beside(store, "new")
     if not store.exists() or not any(store.iterdir()):
-        new.rename(store)
-        return
-    _flush_to_disk(new)
-    if not _exchange(new, store):
-        store.rename(beside(store, "old"))
-        finish_swap(store)
+        with contextlib.suppress(FileNotFoundError):
+            store.rmdir()
+        system.replace(new, store)
+    else:
+        system.sync_tree(new)  # the old copy is about to go
+        if not system.exchange(new, store):
+            system.replace(store, beside(store, "old"))
+            finish_swap(store)
+    system.sync_folder(store.parent)
     clear_leftovers(store)
 
 
@@ -39,21 +54,3 @@ def finish_swap(store: Path) -> None:
 def clear_leftovers(store: Path) -> None:
     for role in ("old", "new"):
         shutil.rmtree(beside(store, role), ignore_errors=True)
-
-
-def _exchange(first: Path, second: Path) -> bool:
-    """In one step, where the kernel and the file system can."""
-    if not hasattr(_LIBC, "renameat2"):
-        return False
-    paths = _AT_FDCWD, os.fsencode(first), _AT_FDCWD, os.fsencode(second)
-    return bool(_LIBC.renameat2(*paths, _RENAME_EXCHANGE) == 0)
-
-
-def _flush_to_disk(folder: Path) -> None:
-    """The old copy is about to go, so the new one must outlast a power cut."""
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        if not hasattr(_LIBC, "syncfs") or _LIBC.syncfs(descriptor) != 0:
-            os.sync()
-    finally:
-        os.close(descriptor)

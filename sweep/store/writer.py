@@ -1,12 +1,10 @@
-"""Creating, growing and writing to a store, under its lock."""
+"""Writing to a store, under its lock."""
 
 import contextlib
 import errno
-import os
-import shutil
+import zipfile
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +12,14 @@ import numpy as np
 
 from sweep.base.arrays import Array, Integers
 from sweep.base.errors import IncompleteSweep, WorkflowError
-from sweep.store.chunks import ChunkedArray, Index, write_json
-from sweep.store.layout import DIMENSIONS
+from sweep.store.chunks import Index
+from sweep.store.ledger import Ledger
 from sweep.store.lock import Lock
-from sweep.store.manifest import Manifest
-from sweep.store.reader import LEDGER, Store, store_if_any
-from sweep.store.swap import beside, clear_leftovers, swap_in
+from sweep.store.manifest import FORMAT_VERSION, Manifest
+from sweep.store.metadata import write_metadata
+from sweep.store.opening import LEDGER, SEALS
+from sweep.store.reader import Store
+from sweep.store.seals import Seals
 from sweep.workflow.study import Cell
 
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -28,6 +28,8 @@ _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 @contextlib.contextmanager
 def locked(path: Path) -> Iterator[Lock]:
     """Hold the store's lock, and turn the file system's refusals into messages."""
+    if path.is_file() and zipfile.is_zipfile(path):
+        raise WorkflowError(f"{path} is a zip archive, which can only be read; unzip it first")
     entered = False
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -47,12 +49,20 @@ def locked(path: Path) -> Iterator[Lock]:
 
 
 class Writer(Store):
-    """Estimates wait in memory until `flush`. A finite estimate is its own record of completion."""
+    """Estimates wait in memory until `flush`. A finite estimate is its own record of completion.
 
-    def __init__(self, path: Path, manifest: Manifest, lock: Lock) -> None:
-        super().__init__(path, manifest)
-        self.lock = lock
+    It is given the manifest and the ledger, and reads neither again.
+    """
+
+    def __init__(self, path: Path, manifest: Manifest, ledger: Ledger, lock: Lock) -> None:
+        self.path = self.root = path
+        self.lock, self._ledger, self.mending = lock, ledger, True
+        seals = Seals(path / SEALS, required=True, writing=True)
+        self._lay_out(manifest.but(format_version=FORMAT_VERSION), seals)
         self._waiting: dict[Cell, list[tuple[Integers, Integers, Array]]] = defaultdict(list)
+
+    def confirm_in_place(self) -> None:
+        """No one else may replace a store that is locked."""
 
     def add(self, cell: Cell, n: Sequence[int], repetitions: Sequence[int], values: Array) -> None:
         """`values` is n by repetition. Estimates already there stay as they are."""
@@ -60,7 +70,11 @@ class Writer(Store):
 
     def flush(self) -> None:
         self.lock.confirm()
-        self.ledger.save()  # first, so that no estimate is without its method's version
+        self.ledger.save(self.path / LEDGER)  # first, so that no estimate is without its chain
+        self._write_waiting()
+        self.seals.save()
+
+    def _write_waiting(self) -> None:
         array = self.arrays["estimate"]
         for cell in list(self._waiting):
             indices, chunks = self.chunk_indices(cell), {}
@@ -77,97 +91,55 @@ class Writer(Store):
                 self.damaged.discard((cell, indices[k]))
             del self._waiting[cell]
 
+    def copy_estimates(self, source: Store) -> None:
+        """Into a store that is being built, which needs no flush on the way."""
+        for cell in source.layout.wanted:
+            there = np.isfinite(values := source.estimates(cell))
+            if there.any():
+                rows, columns = (np.flatnonzero(there.any(axis=axis)) for axis in (1, 0))
+                n = source.layout.n[rows].tolist()
+                self.add(cell, n, columns.tolist(), values[rows[:, None], columns])
+                self._write_waiting()
+
+    def drop_settled_failures(self) -> None:
+        """Those of references that are now known, and of cells that have all that is asked."""
+        for cell in list(self.ledger.entries["failure"]):
+            if cell.method is None:
+                settled = self.ledger.get("reference", cell) is not None
+            else:
+                settled = bool(self.layout.asked[cell].any()) and not self.tally(cell)[1]
+            if settled:
+                self.ledger.put("failure", cell, None)
+
     def discard_damaged(self) -> None:
-        """So that other readers see NaN there, not an error."""
-        for _, index in self.damaged:
-            Path(self.arrays["estimate"].path(index)).unlink(missing_ok=True)
+        """And chunks that belong to no cell, so that other readers see NaN there."""
+        own = {index for cell in self.layout.wanted for index in self.chunk_indices(cell)}
+        self.arrays["estimate"].keep_only(own - {index for _, index in self.damaged})
         self.damaged.clear()
 
-    def write_summary(self, name: str, values: Iterable[tuple[Cell, Any]]) -> None:
-        """Replace a whole variable, holding one chunk of it at a time."""
+    def write_summary(self, name: str, values: Iterable[tuple[Index, Any]]) -> None:
+        """Replace a whole variable by these values at these positions, a chunk at a time."""
         self.lock.confirm()
         array = self.arrays[name]
         parts: dict[Index, list[tuple[Index, Any]]] = defaultdict(list)
-        for cell, value in values:
-            index, within = array.locate(self.layout.position(cell))
+        for position, value in values:
+            index, within = array.locate(position)
             parts[index].append((within, value))
         for index, entries in parts.items():
             chunk = array.blank()
             for within, value in entries:
                 chunk[within] = value
             array.write(index, chunk)
-        array.keep_only(set(parts))
+        array.keep_only(parts)
+
+    def compact(self) -> None:
+        """Write the ledger and the list of seals afresh."""
+        self.lock.confirm()
+        self.ledger.rewrite(self.path / LEDGER)
+        self.seals.rewrite()
 
     def update(self, **changes: Any) -> None:
-        """Change attributes that do not bear on the layout."""
+        """Write the metadata, with any changes that do not bear on the layout."""
         self.lock.confirm()
-        self.manifest = replace(self.manifest, **changes)
-        self.write_metadata()
-
-    def write_metadata(self) -> None:
-        """All of it, coordinates too, which mends any that was damaged."""
-        arrays, coordinates = dict(self.arrays), self.layout.coordinates()
-        for name, values in coordinates.items():
-            along, shape = (name if name in DIMENSIONS else "model",), values.shape
-            arrays[name] = ChunkedArray(
-                self.path / name, along, shape, shape, values.dtype.str, name, is_coordinate=True
-            )
-        parameters = " ".join(name for name in coordinates if name not in DIMENSIONS)
-        files = {f"{k}/{file}": v for k, a in arrays.items() for file, v in a.metadata().items()}
-        files |= {f"{LEDGER.parent}/.zgroup": {"zarr_format": 2}, ".zgroup": {"zarr_format": 2}}
-        files[".zattrs"] = {**self.manifest.attributes(), "coordinates": parameters}
-        for name, content in files.items():
-            (self.path / name).parent.mkdir(exist_ok=True)
-            write_json(self.path / name, content)
-        for name, values in coordinates.items():
-            arrays[name].write((0,), values)
-        write_json(self.path / ".zmetadata", {"zarr_consolidated_format": 1, "metadata": files})
-
-    def copy_estimates(self, source: Store) -> None:
-        for cell in source.layout.wanted:
-            values = source.estimates(cell)
-            if not np.isnan(values).all():
-                self.add(cell, source.layout.axes["n"], range(values.shape[1]), values)
-                self.flush()
-
-
-@contextlib.contextmanager
-def rebuilt(path: Path, manifest: Manifest, lock: Lock) -> Iterator[Writer]:
-    """An empty store beside `path`, which takes its place if the block ends well."""
-    clear_leftovers(path)
-    new = beside(path, "new")
-    try:
-        new.mkdir()
-        writer = Writer(new, manifest, lock)
-        writer.write_metadata()
-        yield writer
-        writer.flush()
-        if path.exists():
-            _keep_foreign_files(path, new)
-    except BaseException:
-        clear_leftovers(path)
-        raise
-    swap_in(path)
-
-
-def open_for_writing(path: Path, manifest: Manifest, lock: Lock) -> Writer:
-    """The store at `path`, created or grown as far as the manifest needs."""
-    old = store_if_any(path)
-    if old is None or old.layout.axes != manifest.layout.axes:
-        with rebuilt(path, manifest, lock) as new:
-            if old:
-                old.ledger.rewrite(new.ledger.path)
-                new.copy_estimates(old)
-    clear_leftovers(path)
-    writer = Writer(path, manifest, lock)
-    writer.write_metadata()
-    return writer
-
-
-def _keep_foreign_files(old: Path, new: Path) -> None:
-    shutil.copymode(old, new)
-    for name in set(os.listdir(old)) - set(os.listdir(new)):
-        if (old / name).is_dir():
-            shutil.copytree(old / name, new / name, symlinks=True)
-        elif not name.endswith(".partial"):
-            shutil.copy2(old / name, new / name, follow_symlinks=False)
+        self.manifest = self.manifest.but(**changes)
+        write_metadata(self.path, self.manifest, self.arrays)

@@ -8,7 +8,7 @@ import pytest
 from sweep.plan.bundles import bundled
 from sweep.plan.preparation import prepare
 from sweep.plan.simulation import simulate
-from sweep.runner.backlog import gaps
+from sweep.store.gaps import gaps
 from sweep.workflow.load import load
 from sweep.workflow.study import Cell
 from tests.cases import ASIAN, METHODS

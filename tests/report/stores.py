@@ -6,10 +6,11 @@ import numpy as np
 
 from sweep.analysis.reduce import reduce
 from sweep.integrands.chain import Chain
-from sweep.store.compatibility import extended
+from sweep.store.backlog import Backlog
+from sweep.store.growth import open_for_writing
 from sweep.store.ledger import closed_form
 from sweep.store.reader import Store
-from sweep.store.writer import locked, open_for_writing
+from sweep.store.writer import locked
 from sweep.workflow.load import load
 
 PRICE = 10.0
@@ -40,7 +41,8 @@ def make_store(path, source, law=usual, reference=None, reduced=True):
     """`law` gives each cell's Law, or None to leave it undone. `reference=False` stores none."""
     workflow = load(source)
     with locked(path) as lock:
-        writer = open_for_writing(path, extended(path, workflow).with_this_run(), lock)
+        backlog = Backlog.of(path, workflow)
+        writer = open_for_writing(path, backlog.manifest.with_this_run(), lock, backlog.store)
         for cell in workflow.cells():
             if own := law(cell):
                 _fill(writer, workflow, cell, own)

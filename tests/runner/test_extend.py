@@ -3,7 +3,7 @@ import json
 import pytest
 
 import sweep
-from sweep.runner import backlog
+from sweep.integrands import chain
 from sweep.store.reader import Store
 from sweep.workflow.study import Cell
 from tests.cases import ASIAN, HESTON
@@ -72,7 +72,7 @@ def test_a_changed_method_or_function_is_refused(run_sweep, tmp_path):
 
 
 def test_estimates_of_two_algorithms_are_never_mixed(run_sweep, small_copy, monkeypatch):
-    monkeypatch.setattr(backlog, "ALGORITHM_VERSION", 2)
+    monkeypatch.setattr(chain, "ALGORITHM_VERSION", 2)
     run_sweep(SMALL, small_copy)
     with pytest.raises(sweep.WorkflowError, match=r"(?s)another version.*new label"):
         run_sweep(SMALL | {"repetitions": 13}, small_copy)

@@ -27,7 +27,7 @@ def test_variables_and_axes(small_store):
     ds = xr.open_zarr(small_store)
     assert {name: ds[name].dims for name in RANKS} == {k: DIMENSIONS[:v] for k, v in RANKS.items()}
     assert ds.K.values.tolist() == [50, 90, 110] and ds.rep.values.tolist() == list(range(12))
-    assert ds.format_version == 1 and load(json.loads(ds.attrs["workflow"])) == load(SMALL)
+    assert ds.format_version == 2 and load(json.loads(ds.attrs["workflow"])) == load(SMALL)
     assert json.loads(ds.runs)[0].keys() == {"time", "host", "versions"}
 
 
@@ -100,7 +100,7 @@ class TestFormatOne:
             == json.loads(cli("status", store, "--format=json").out)["done"]
         )
         assert cli("reduce", store).code == 0
-        xr.testing.assert_allclose(sweep.open_results(store).load(), ds, rtol=1e-9)
+        xr.testing.assert_allclose(sweep.open_results(store)[list(ds)], ds, rtol=1e-9)
 
     def test_this_release_computes_the_same_estimates(self, store, small_store):
         """If this fails, raise ALGORITHM_VERSION."""
@@ -114,9 +114,9 @@ class TestFormatOne:
 
     def test_a_newer_format_is_refused_and_left_alone(self, store, run_sweep):
         attributes = json.loads((store / ".zattrs").read_text())
-        (store / ".zattrs").write_text(json.dumps(attributes | {"format_version": 2}))
+        (store / ".zattrs").write_text(json.dumps(attributes | {"format_version": 3}))
         before = contents(store)
         for use in (sweep.open_results, lambda path: run_sweep(SMALL, path)):
-            with pytest.raises(sweep.WorkflowError, match=r"format version 2.*upgrade"):
+            with pytest.raises(sweep.WorkflowError, match=r"format version 3.*upgrade"):
                 use(store)
         assert contents(store) == before

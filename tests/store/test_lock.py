@@ -55,5 +55,5 @@ def test_a_swap_cut_between_its_two_renames_is_finished(small_copy, small_store)
 
 
 def test_a_store_grows_where_folders_cannot_be_exchanged(small_store, run_sweep, monkeypatch):
-    monkeypatch.setattr(swap, "_exchange", lambda first, second: False)
+    monkeypatch.setattr(swap.system, "exchange", lambda first, second: False)
     assert_same_results(run_sweep(SMALL, run_sweep(SMALL | {"repetitions": 3})), small_store)

@@ -1,0 +1,96 @@
+"""What a workflow asks for and a store does not have."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from sweep.base.arrays import Integers, Mask
+from sweep.integrands.chain import Chain
+from sweep.methods.best import BEST_VERSION
+from sweep.plan.bundles import Gap
+from sweep.store.ledger import CLOSED_FORM, Entry, points_in
+from sweep.store.reader import Store
+from sweep.workflow.study import Cell, Reference, Workflow
+
+
+def gaps(store: Store | None, workflow: Workflow) -> list[Gap]:
+    """A gap for each cell and reference that lacks anything. The store may be of any size."""
+    return [gap for gap in _every_gap(store, workflow) if gap.missing.any()]
+
+
+def missing_estimates(found: Iterable[Gap]) -> int:
+    return sum(int(gap.missing.sum()) for gap in found if gap.cell.method is not None)
+
+
+def _every_gap(store: Store | None, workflow: Workflow) -> Iterator[Gap]:
+    sizes = store.layout.n if store else ()
+    _, *rows = np.intersect1d(workflow.n, sizes, return_indices=True)
+    for problem in workflow.problems():
+        if not store or not _serves(store.ledger.get("reference", problem), workflow.reference):
+            draft = draft_of(store, problem, workflow.reference)
+            missing = np.array([[value is None for value in draft["estimates"]]])
+            chain = _resolved(draft, workflow.reference.chain)
+            yield Gap(problem, chain, (draft["n"],), missing, draft.get("best", 1))
+        for method, asked in workflow.methods.items():
+            cell = Cell(*problem[:3], method)
+            chain = _resolved(store.ledger.get("preparation", cell) if store else None, asked)
+            best = store.best_of(cell) if store else BEST_VERSION
+            yield Gap(cell, chain, workflow.n, _missing(store, workflow, cell, rows), best)
+
+
+def _resolved(entry: Entry | None, asked: Chain | None) -> Chain | None:
+    """`best` keeps the chain that it first chose: another processor might choose differently."""
+    return asked or (Chain(**entry["chain"]) if entry and "chain" in entry else None)
+
+
+def _missing(store: Store | None, workflow: Workflow, cell: Cell, rows: Sequence[Integers]) -> Mask:
+    """`rows` has the places of the n that they share, in the workflow and in the store."""
+    missing = np.ones((len(workflow.n), workflow.repetitions), dtype=bool)
+    if store and cell in store.layout.wanted:
+        there = store.estimates(cell)[rows[1], : workflow.repetitions]
+        missing[rows[0], : there.shape[1]] = ~np.isfinite(there)
+        # One repetition brings back what a damaged ledger has lost.
+        timed = store.ledger.get("preparation", cell) and store.ledger.get("timing", cell)
+        missing[:, 0] |= [str(n) not in (timed or {}) for n in workflow.n]
+    return missing
+
+
+def _asked(reference: Reference) -> Entry | None:
+    return reference.chain.identity if reference.chain else None
+
+
+def _serves(entry: Entry | None, reference: Reference) -> bool:
+    if entry is None or entry["method"] == CLOSED_FORM:
+        return entry is not None
+    enough = points_in(entry) >= reference.n * reference.repetitions
+    return enough and entry["asked"] == _asked(reference)
+
+
+def draft_of(store: Store | None, problem: Cell, reference: Reference) -> Entry:
+    """The reference as asked for, with whatever repetitions of it the store has.
+
+    Those bring their chain and version along. A fresh one is by the store's version of `best`, or
+    by that of the reference which it replaces, if that is newer.
+    """
+    draft = {"asked": _asked(reference), "n": reference.n, "method": reference.method}
+    blank: list[float | None] = [None] * reference.repetitions
+    held = [store.ledger.get(k, problem) or {} for k in ("draft", "reference")] if store else []
+    for entry in held:
+        if entry.get("n") == reference.n and entry["asked"] == draft["asked"]:
+            estimates = [*entry["estimates"], *blank][: reference.repetitions]
+            if None in estimates and is_current(entry, reference.chain):
+                begun = {key: entry[key] for key in ("chain", "version", "best") if key in entry}
+                return draft | begun | {"estimates": estimates}
+    own = store.best_of(problem) if store else BEST_VERSION
+    best = max([own, *(entry.get("best", 1) for entry in held)])
+    return (
+        draft | {"estimates": blank} | ({"best": best} if best > 1 and not reference.chain else {})
+    )
+
+
+def is_current(entry: Entry, asked: Chain | None) -> bool:
+    """Whether this release computes the entry's chain as the one that wrote the entry did."""
+    try:
+        return bool(entry["version"] == (asked or Chain(**entry["chain"])).version)
+    except KeyError:  # a step that only a later release has
+        return False

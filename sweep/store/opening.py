@@ -1,0 +1,96 @@
+"""Finding the manifest that a store's arrays were written for."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sweep.base.errors import WorkflowError
+from sweep.store.chunks import Damaged, Misplaced
+from sweep.store.differences import disagreements
+from sweep.store.files import PRIVATE, Place, checked_lines, read_file, read_json
+from sweep.store.layout import DIMENSIONS, NOT_IN_FORMAT_1, Layout
+from sweep.store.manifest import FORMAT_VERSION, Manifest
+from sweep.store.seals import Seals
+
+MANIFEST, LEDGER, SEALS = (f"{PRIVATE}/{name}" for name in ("manifest", "ledger", "seals"))
+
+
+def read_manifest(path: Path, root: Place) -> Manifest:
+    """The private copy, which xarray leaves alone, or else the attributes or their copy.
+
+    Without seals only the arrays' shapes and coordinates show whose they are, so those must agree.
+    """
+    try:
+        private, *public = _copies(root)
+    except PermissionError:
+        raise WorkflowError(f"{path} cannot be read; ask its owner for access") from None
+    for copy in (private, *public):
+        if isinstance(version := copy.get("format_version"), int) and version > FORMAT_VERSION:
+            raise WorkflowError(
+                f"{path} has format version {version}, newer than the {FORMAT_VERSION} that "
+                "this release reads; upgrade rqmc-sweep to open it"
+            )
+    own = Manifest.from_attributes(private)
+    if own:  # unless a store of format 1 has since been copied over this one
+        public = [copy for copy in public if copy.get("format_version") == 1]
+    found = [m for copy in public if (m := Manifest.from_attributes(copy))]
+    if own and is_sealed(root, own):
+        older = next((m for m in found if not any(_misfits(root, m))), None)
+        replaced = older and (older.layout.axes != own.layout.axes or disagreements(own, older))
+        return older if older and replaced else own
+    candidates = [own, *found] if own else found
+    for manifest in candidates:
+        if not any(_misfits(root, manifest)):
+            return manifest
+    if candidates:
+        raise WorkflowError(
+            f"{path} is not a whole rqmc-sweep store: `{next(_misfits(root, candidates[0]))}` is "
+            "not as its workflow made it, as in a slice or copy saved by xarray. It has been left "
+            "as it is; open it with xarray.open_zarr, or name the store that it came from."
+        )
+    saved = (root / "zarr.json").exists()
+    cure = "if xarray saved it, open it with xarray.open_zarr" if saved else "name another path"
+    raise WorkflowError(f"{path} is not an rqmc-sweep store, and has been left as it is; {cure}")
+
+
+def is_sealed(root: Place, manifest: Manifest) -> bool:
+    """A copy that xarray made has the attributes of format 2, but no seals."""
+    return manifest.format_version > 1 and (root / SEALS).exists()
+
+
+def public_attributes(root: Place) -> list[dict[str, Any]]:
+    """The root's attributes, and their consolidated copy. Either may be empty."""
+    consolidated = read_json(root / ".zmetadata").get("metadata")
+    copy = consolidated.get(".zattrs") if isinstance(consolidated, dict) else None
+    return [read_json(root / ".zattrs"), copy if isinstance(copy, dict) else {}]
+
+
+def other_axes(root: Place, layout: Layout) -> Iterator[str]:
+    """The axes whose labels on disk are sound, and are not the layout's."""
+    for name in DIMENSIONS:
+        array = layout.coordinate(root, name)
+        if not (array.folder / "0").exists():
+            continue
+        try:
+            if not np.array_equal(array.read((0,)), layout.coordinates[name]):
+                yield name
+        except Misplaced:
+            yield name
+        except Damaged:
+            continue
+
+
+def _copies(root: Place) -> list[dict[str, Any]]:
+    private = next(checked_lines(read_file(root / MANIFEST) or b""), None)
+    return [private or {}, *public_attributes(root)]
+
+
+def _misfits(root: Place, manifest: Manifest) -> Iterator[str]:
+    """The names of the arrays that were not written for this manifest."""
+    layout, absent = manifest.layout, NOT_IN_FORMAT_1 if manifest.format_version == 1 else ()
+    arrays = {name: layout.coordinate(root, name) for name in DIMENSIONS}
+    arrays |= layout.variables(root, Seals(root / SEALS, required=False))
+    yield from (k for k, a in arrays.items() if k not in absent and a.is_described_otherwise())
+    yield from other_axes(root, layout)
