@@ -45,9 +45,8 @@ class PointSet(Step):
         """Why it cannot give n points, and the cure."""
         if n > cls.max_points:
             power = cls.max_points.bit_length() - 1
-            return f"its point set ends at n = 2^{power}; lower n, or use sobol"
+            return f"the point set ends at n = 2^{power}; lower n, or use sobol"
         if n & (n - 1) and not cls.any_n:
             below = 1 << n.bit_length() - 1
-            nearest = f"the nearest are {below} and {2 * below}"
-            return f"n = {n} is not a power of two, as its points need; {nearest}"
+            return f"is not a power of two; the nearest are {below} and {2 * below}"
         return None

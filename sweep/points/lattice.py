@@ -63,7 +63,7 @@ class Lattice(PointSet):
         if cls.is_sequence(settings):
             return super().refusal(n, settings)
         if n > (most := getattr(settings["generating_vector"], "built_for", n)):
-            return f"its generating_vector was built for at most {most} points; lower n"
+            return f"the generating_vector was built for at most {most} points; lower n"
         return None
 
 

@@ -23,7 +23,7 @@ import cloudpickle
 
 from sweep.base.values import Invalid, nearest
 from sweep.user_code.digest import digest_of, imported_names
-from sweep.user_code.in_memory import digest_and_pickle, is_importable, is_library
+from sweep.user_code.in_memory import is_importable, is_library, snapshot
 
 _loaded: dict[tuple[str, str], Callable[..., Any]] = {}
 _loading = threading.RLock()
@@ -107,13 +107,15 @@ def code_of(function: Callable[..., Any]) -> UserCode:
     if is_importable(function) and is_library(module):
         return UserCode(f"{module}:{name}", _digest_installed(function, name))
     try:
-        digest, pickled = digest_and_pickle(function)
+        digest, pickled, copy = snapshot(function)
     except Exception as error:
         cure = "let it open or make that itself, or name it in a file"
         raise Invalid(f"cannot be sent to the workers: {error}; {cure}") from None
     # Two lambdas, or two closures of one function, must not have one name.
     suffix = "" if is_importable(function) else f"#{digest[:6]}"
-    return UserCode(f"{module}:{name.strip('<>')}{suffix}", digest, pickled=pickled)
+    reference = f"{module}:{name.strip('<>')}{suffix}"
+    _loaded[reference, digest] = copy
+    return UserCode(reference, digest, pickled=pickled)
 
 
 def find_code(reference: str, folder: Path) -> UserCode:
@@ -136,6 +138,18 @@ def find_code(reference: str, folder: Path) -> UserCode:
         fault = f"{type(error).__name__}: {error}{place}"
         raise Invalid(f"{where} cannot be imported: {fault}; mend or install it") from None
     return code
+
+
+def find_step(reference: str, folder: Path) -> UserCode:
+    """As `find_code`, but a script's own function counts as if the dict had held it.
+
+    The digest by which stores know a model's "__main__:name" is not stable for classes.
+    """
+    where, _, name = (part.strip() for part in reference.rpartition(":"))
+    function = getattr(sys.modules["__main__"], name, None) if where == "__main__" else None
+    if callable(function) and not isinstance(reference, Held):
+        return code_of(function)
+    return find_code(reference, folder)
 
 
 def _locate(reference: str, where: str, name: str, folder: Path) -> UserCode:

@@ -44,20 +44,36 @@ def is_importable(thing: Any) -> bool:
     return getattr(module, str(getattr(thing, "__qualname__", "")), None) is thing
 
 
-def digest_and_pickle(function: Any) -> tuple[str, bytes]:
-    """A digest of all that the function reaches, and a pickle that holds the user's part of it."""
+def snapshot(function: Any) -> tuple[str, bytes, Any]:
+    """A digest of all that the function reaches, a pickle of the user's part of it, and a copy."""
     walk = _Walk()
     digest = walk.digest(function)[:16]
     with _pickling:
-        names = walk.modules & sys.modules.keys() - cloudpickle.list_registry_pickle_by_value()
-        modules = [sys.modules[name] for name in names if name != "__main__"]
-        for module in modules:
-            cloudpickle.register_pickle_by_value(module)
-        try:
-            return digest, cloudpickle.dumps(function)
-        finally:
-            for module in modules:
-                cloudpickle.unregister_pickle_by_value(module)
+        pickled = _by_value(function, walk.modules - {"__main__"})
+        return digest, pickled, _loaded_beside(pickled, walk.classes)
+
+
+def _by_value(function: Any, module_names: set[str]) -> bytes:
+    names = module_names & sys.modules.keys() - cloudpickle.list_registry_pickle_by_value()
+    for name in names:
+        cloudpickle.register_pickle_by_value(sys.modules[name])
+    try:
+        return bytes(cloudpickle.dumps(function))
+    finally:
+        for name in names:
+            cloudpickle.unregister_pickle_by_value(sys.modules[name])
+
+
+def _loaded_beside(pickled: bytes, classes: list[type]) -> Any:
+    """In its own process cloudpickle reuses a class, and overwrites its methods with copies that
+    no longer see the user's globals. So they are put back."""
+    members = [(kind, name, value) for kind in classes for name, value in vars(kind).items()]
+    try:
+        return cloudpickle.loads(pickled)
+    finally:
+        for kind, name, value in members:
+            if vars(kind).get(name) is not value:
+                type.__setattr__(kind, name, value)
 
 
 class _Walk:
@@ -66,6 +82,7 @@ class _Walk:
 
     def __init__(self) -> None:
         self.modules: set[str] = set()  # the user's own, of those that it met
+        self.classes: list[type] = []  # likewise
         self._seen: dict[int, tuple[Any, str]] = {}
 
     def digest(self, thing: Any) -> str:
@@ -103,15 +120,18 @@ class _Walk:
         if isinstance(thing, type):
             if not self._is_users(thing.__module__):
                 return [thing.__qualname__]
+            self.classes.append(thing)
             members = sorted((k, v) for k, v in vars(thing).items() if k not in _SET_BY_PYTHON)
             return thing.__bases__, members
         return self._instance(thing)
 
     def _function(self, function: types.FunctionType) -> Iterator[Any]:
-        yield from (function.__code__, function.__defaults__, function.__kwdefaults__)
-        names, scope = sorted(_names_in(function.__code__)), function.__globals__
+        code, scope = function.__code__, function.__globals__
+        is_users, names = self._is_users(scope.get("__name__", "")), sorted(_names_in(code))
+        yield code if is_users else code.co_qualname
+        yield from (function.__defaults__, function.__kwdefaults__)
         used = [cell.cell_contents for cell in function.__closure__ or () if _is_filled(cell)]
-        if self._is_users(scope.get("__name__", "")):
+        if is_users:
             used += [scope[name] for name in names if name in scope and not name.startswith("__")]
         for value in used:
             yield self._module(value, names) if isinstance(value, types.ModuleType) else value

@@ -2,19 +2,20 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from sweep.base.errors import WorkflowError
 from sweep.base.tables import as_table
 from sweep.base.values import Key, boolean, integer
-from sweep.integrands.chain import Chain
 from sweep.workflow.builtin import locate
 from sweep.workflow.findings import Findings
 from sweep.workflow.method_tables import Methods
 from sweep.workflow.model_tables import MAX_MODELS, ModelTable
 from sweep.workflow.overrides import apply_overrides
-from sweep.workflow.pairs import check_pairs, refused_sizes
+from sweep.workflow.pairs import check_pairs, size_refusal
+from sweep.workflow.registered import with_registered_code
 from sweep.workflow.sizes import MAX_POINTS, REDUCE_KEYS, size, sizes
 from sweep.workflow.study import MAX_ESTIMATES, Model, Reference, Workflow
 from sweep.workflow.text import read_table
@@ -79,14 +80,13 @@ def _check(
         {key: value for key, value in reduce.items() if value is not None},
         models,
         name,
-        tuple(findings.warnings),
-        {name: label for name, label in methods.labels.items() if name in chains},
-        {name: rate for name, rate in methods.rates.items() if name in chains},
+        labels={name: label for name, label in methods.labels.items() if name in chains},
+        rates={name: rate for name, rate in methods.rates.items() if name in chains},
     )
     if sweeping:
         try_own_steps(workflow, findings)
         findings.raise_errors()
-    return workflow
+    return replace(workflow, warnings=tuple(findings.warnings))
 
 
 def _reference(table: Any, largest: int, methods: Methods, findings: Findings) -> Reference:
@@ -99,7 +99,7 @@ def _reference(table: Any, largest: int, methods: Methods, findings: Findings) -
     chain = methods.chains[method := values.get("method", "best")]
     # Eight times the largest n, as a power of two, or as many as its points can give.
     powers = [1 << k for k in range((8 * largest - 1).bit_length(), -1, -1) if 1 << k <= MAX_POINTS]
-    possible = (n for n in powers if not any(refused_sizes(chain or Chain(), (n,))))
+    possible = (n for n in powers if not size_refusal(chain, n))
     return Reference(
         method, chain, values.get("n") or next(possible, 1), values.get("repetitions", 8)
     )
@@ -126,4 +126,4 @@ def _models(value: Any, each: int, folder: Path, findings: Findings) -> dict[str
         for label in expanded.keys() & models.keys():
             findings.add(f"model.{label}", "is the label of two models; rename one")
         models |= expanded
-    return models
+    return with_registered_code(models, findings)

@@ -10,7 +10,7 @@ from sweep.integrands.chain import Chain
 from sweep.methods import compose  # noqa: F401  (it registers the steps)
 from sweep.methods.own.function import ARGUMENTS, OwnFunction, keywords_for
 from sweep.points.base import PointSet
-from sweep.user_code.code import code_of, find_code
+from sweep.user_code.code import code_of, find_step
 from sweep.user_code.in_memory import is_part_of_package
 from sweep.user_code.keys import function_reference, names_a_function, read_params
 from sweep.workflow.findings import Findings
@@ -116,7 +116,7 @@ class ChainReader:
         functions = {}
         for kind, reference in own.items():
             try:
-                code = find_code(reference, self.folder)
+                code = find_step(reference, self.folder)
                 keywords = keywords_for(kind, code.load(), params)
                 functions[kind] = OwnFunction(kind, code, keywords, self.seed)
             except Invalid as fault:

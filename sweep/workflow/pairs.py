@@ -1,6 +1,7 @@
 """Whether each method suits the numbers of points and the models that it will meet."""
 
-from collections.abc import Iterator
+import itertools
+from collections import defaultdict
 
 from sweep.integrands.chain import Chain
 from sweep.problems.problem import MAX_DIMENSION, Problem
@@ -16,11 +17,10 @@ def check_pairs(
     reference: Reference,
     findings: Findings,
 ) -> None:
-    uses = [("methods", name, chain, sizes) for name, chain in methods.items()]
-    uses.append(("reference.method", reference.method, reference.chain, (reference.n,)))
-    for where, name, chain, n in uses:
-        if reason := next(refused_sizes(chain or Chain(), n), None):
-            findings.add(where, reason, name)
+    _check_sizes("n", methods, sizes, findings)
+    _check_sizes("reference.n", {reference.method: reference.chain}, (reference.n,), findings)
+    uses = [("methods", name, chain) for name, chain in methods.items()]
+    for where, name, chain in [*uses, ("reference.method", reference.method, reference.chain)]:
         if chain is None:
             continue
         for label, model in models.items():
@@ -33,11 +33,24 @@ def check_pairs(
                 findings.add(where, f"does not apply to model {label}: {reason}{cure}", name)
 
 
-def refused_sizes(chain: Chain, sizes: tuple[int, ...]) -> Iterator[str]:
-    """The reasons why the chain's points cannot come in these numbers."""
-    if "estimator" not in chain.own:
-        points, settings = chain.step("points"), chain.settings_of("points")
-        yield from filter(None, (points.refusal(n, settings) for n in sizes))
+def size_refusal(chain: Chain | None, n: int) -> str | None:
+    """Why a method's points cannot be n in number."""
+    chain = chain or Chain()
+    if "estimator" in chain.own:
+        return None
+    reason: str | None = chain.step("points").refusal(n, chain.settings_of("points"))
+    return reason
+
+
+def _check_sizes(
+    where: str, methods: dict[str, Chain | None], sizes: tuple[int, ...], findings: Findings
+) -> None:
+    refusing = defaultdict(list)
+    for n, (name, chain) in itertools.product(sizes, methods.items()):
+        if reason := size_refusal(chain, n):
+            refusing[n, reason].append(name)
+    for (n, reason), names in refusing.items():
+        findings.add(where, f"{reason} (for the points of {', '.join(names[:8])})", n)
 
 
 def _too_wide(problem: Problem, chain: Chain) -> str | None:

@@ -9,6 +9,7 @@ from sweep.integrands.chain import BUILT_IN, RESERVED, Chain
 
 if TYPE_CHECKING:
     from sweep.user_code.code import UserCode
+    from sweep.workflow.registered import Registered
 
 MAX_ESTIMATES = 10**8
 
@@ -37,8 +38,8 @@ class Model:
     d: tuple[int, ...]
     attachments: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
     label: str | None = None  # for figures and tables
-    # The class of a type that the user registered, which workers cannot look up.
-    kind: "UserCode | None" = field(default=None, compare=False, repr=False)
+    # If it needs classes that the user registered, which workers cannot look up.
+    kind: "Registered | None" = field(default=None, compare=False, repr=False)
 
     @property
     def identity(self) -> dict[str, Any]:
@@ -100,9 +101,8 @@ class Workflow:
     def user_code(self) -> "list[UserCode]":
         """Every function and class of the user's that the workers will run."""
         models, chains = self.models.values(), [*self.methods.values(), self.reference.chain]
-        codes: list[Any] = [
-            code for model in models for code in (*model.attachments.values(), model.kind)
-        ]
+        codes = [code for model in models for code in model.attachments.values()]
+        codes += [code for model in models if model.kind for code in model.kind.codes.values()]
         steps = [step for chain in chains if chain for step in chain.attachments.values()]
         codes += [getattr(step, "code", step) for step in steps]
         return list({(c.reference, c.digest): c for c in codes if hasattr(c, "digest")}.values())

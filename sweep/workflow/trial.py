@@ -5,18 +5,24 @@ import itertools
 import numpy as np
 
 from sweep.base.faults import Fault
+from sweep.base.terminal import say
 from sweep.integrands.chain import Chain
 from sweep.methods.compose import compose
 from sweep.methods.own import built_in_part, repetition_of
 from sweep.methods.own.function import BadStep
 from sweep.methods.threads import one_blas_thread
+from sweep.methods.warm_up import COMPILING, is_compiled, warm_up
 from sweep.problems.problem import Problem
 from sweep.workflow.findings import Findings
 from sweep.workflow.model_tables import problem_of
 from sweep.workflow.study import Workflow
 
 # The workers hold every call to the same contract, so a trial need not be thorough or long.
-_MOST_TRIALS, _MOST_MODELS, _MOST_DIMENSIONS, _MOST_NUMBERS = 32, 4, 512, 2**24
+_MOST_TRIALS, _MOST_MODELS, _MOST_DIMENSIONS, _MOST_NUMBERS = 32, 4, 512, 2**22
+_NOT_REPEATABLE = (
+    "gave two estimates for one seed, so a run cannot be repeated or resumed exactly; "
+    "draw every random number from `rng`"
+)
 
 
 def try_own_steps(workflow: Workflow, findings: Findings) -> None:
@@ -32,27 +38,35 @@ def try_own_steps(workflow: Workflow, findings: Findings) -> None:
         too_large = problem.dimension > _MOST_DIMENSIONS or n * problem.dimension > _MOST_NUMBERS
         if name in refused or too_large or problem.refusal(chain):
             continue
-        if fault := _fault(problem, chain, n):
+        where, cell = f"method.{name}", f"on model {label} with d = {problem.d}"
+        if isinstance(first := _estimate(problem, chain, n), float):
+            if first != _estimate(problem, chain, n) and _repeats(problem, built_in_part(chain)):
+                findings.add(where, _NOT_REPEATABLE, fatal=False)
+        elif isinstance(_estimate(problem, built_in_part(chain), 128), float):
+            # A model that fails without the user's steps is left to the run.
             refused.add(name)
-            findings.add(f"method.{name}", f"on model {label} with d = {problem.d}, {fault}")
+            findings.add(where, f"{cell}, {_explained(first, chain)}")
 
 
-def _fault(problem: Problem, chain: Chain, n: int) -> str | None:
-    """What is wrong with the steps. A model that fails without them is left to the run."""
-    error = _error(problem, chain, n)
-    if error is None or _error(problem, built_in_part(chain), 128):
-        return None
+def _estimate(problem: Problem, chain: Chain, n: int) -> float | Exception:
+    if not is_compiled():
+        say(COMPILING)
+        warm_up()
+    try:
+        with one_blas_thread(), np.errstate(all="ignore"):
+            repetition = repetition_of([compose(problem, chain)], key=0)
+            estimate = float(repetition.means(n)[0])
+    except Exception as error:
+        return error
+    return repetition.errors.get(0, estimate)
+
+
+def _repeats(problem: Problem, chain: Chain) -> bool:
+    return _estimate(problem, chain, 128) == _estimate(problem, chain, 128)
+
+
+def _explained(error: Exception, chain: Chain) -> str:
     if isinstance(error, BadStep):
         return str(error)
     steps = " with ".join(f'{kind} = "{chain.record()[kind]}"' for kind in chain.own)
     return f"{steps} failed: {Fault.of(error)}"
-
-
-def _error(problem: Problem, chain: Chain, n: int) -> Exception | None:
-    try:
-        with one_blas_thread(), np.errstate(all="ignore"):
-            repetition = repetition_of([compose(problem, chain)], key=0)
-            repetition.means(n)
-    except Exception as error:
-        return error
-    return repetition.errors.get(0)

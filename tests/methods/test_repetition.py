@@ -3,11 +3,11 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from sweep.integrands.chain import BUILT_IN
+from sweep.integrands.chain import BUILT_IN, Chain
 from sweep.kernels.special import normal_quantiles
 from sweep.methods.best import estimator_for
 from sweep.methods.repetition import Repetition
-from sweep.points import POINT_SETS
+from sweep.points import POINT_SETS, randomised
 from tests.cases import ASIAN, METHODS, OPTIONS, problem
 
 
@@ -44,3 +44,15 @@ def test_memory_is_under_one_number_a_point():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * n
+
+
+@pytest.mark.parametrize("points", ["random", "halton", "latin_hypercube"])
+def test_any_n_gives_the_plain_mean_whatever_came_before(points):
+    estimator = estimator_for(problem(ASIAN), Chain(points=points, importance="odis"))
+    stepwise = Repetition([estimator], key=5)
+    for n in (1, 100, 128, 129, 200, 1024, 1500, 2048, 2100, 5000):
+        z = np.empty((4, n))
+        randomised(POINT_SETS[points], {}, 5, 4, n).fill(0, z)
+        normal_quantiles(z)
+        assert stepwise.means(n) == Repetition([estimator], key=5).means(n)
+        assert stepwise.means(n)[0] == pytest.approx(estimator(z).mean(), rel=1e-11)

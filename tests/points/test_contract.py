@@ -4,21 +4,30 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sweep.points import POINT_SETS
+from sweep.points import POINT_SETS, randomised
 from sweep.points.normals import stream_key
 
-pytestmark = pytest.mark.parametrize("name", POINT_SETS)
+SETS = {name: (kind, {}) for name, kind in POINT_SETS.public.items()}
+SETS["tent"] = POINT_SETS["lattice"], {"tent": True}
+SETS["interlaced"] = POINT_SETS["sobol_owen"], {"interlacing": 2}
+SETS["interlaced thrice"] = POINT_SETS["sobol"], {"interlacing": 3}
+KOROBOV = [pow(1487, j, 4096) for j in range(4096)]
+SETS["own vector"] = POINT_SETS["lattice"], {"generating_vector": KOROBOV}
+
+pytestmark = pytest.mark.parametrize("name", SETS)
 
 
-def draw(name, dimension, count, start=0, seed=0):
+def draw(name, dimension, count, start=0, seed=0, n=4096):
+    """A sequence takes no notice of n."""
     block = np.empty((dimension, count))
-    POINT_SETS[name](stream_key(seed), dimension).fill(start, block)
+    randomised(*SETS[name], stream_key(seed), dimension, n).fill(start, block)
     return block
 
 
 def test_points_lie_in_the_open_cube_up_to_the_limits(name):
-    for start in (0, POINT_SETS[name].max_points - 128):
-        points = draw(name, 4096, 128, start)
+    kind, settings = SETS[name]
+    for start in (0, kind.max_points - 128):
+        points = draw(name, kind.max_dimension(settings) or 4096, 128, start, n=kind.max_points)
         assert points.min() > 0 and points.max() < 1
 
 
@@ -49,5 +58,8 @@ def test_a_smooth_integral_is_unbiased_and_beats_monte_carlo(name):
     assert abs(np.mean(values) - 1) < 5 * spread / np.sqrt(200)
     if name == "random":
         assert spread / monte_carlo == pytest.approx(1, abs=5 / np.sqrt(400))
+    elif name == "latin_hypercube":  # it removes the additive part, of variance 4/12
+        left = np.sqrt(((13 / 12) ** 4 - 1 - 4 / 12) / 4096)
+        assert spread / left == pytest.approx(1, abs=5 / np.sqrt(400))
     else:
         assert spread < monte_carlo / 8

@@ -1,7 +1,9 @@
 """A user's proposal: `f(integrand, rng)` returns a map from uniform points to z and weights."""
 
+import hashlib
+import threading
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import cloudpickle
@@ -18,10 +20,10 @@ _CONTRACT = "a function from (n, dim) uniform points to (z, log_weight)"
 
 def transported(estimator: Estimator, function: OwnFunction) -> Estimator:
     """The estimator of value(z) exp(log_weight)."""
-    transform = function(seen_by_user(estimator), function.fitting_rng())
+    transform = function(seen_by_user(estimator), rng := function.fitting_rng())
     if not callable(transform):
         raise function.fault(f"returned {type(transform).__name__}; it must return {_CONTRACT}")
-    return Transported.around(estimator, transport=_Checked(function, transform), uniform=True)
+    return Transported.around(estimator, transport=_Checked(function, transform, rng), uniform=True)
 
 
 @dataclass(frozen=True)
@@ -30,10 +32,14 @@ class _Checked:
 
     function: OwnFunction
     transform: Callable[[Array], Any]
+    rng: np.random.Generator
+    lock: threading.Lock = field(default_factory=threading.Lock)
 
     def __call__(self, uniforms: Array) -> tuple[Array, Array]:
         function, (dimension, n) = self.function, uniforms.shape
-        result = function.guarded(self.transform, uniforms.copy().T)
+        with self.lock:
+            self._reseed(uniforms)
+            result = function.guarded(self.transform, uniforms.copy().T)
         if not isinstance(result, tuple | list) or len(result) != 2:
             raise function.fault(
                 f"gave {type(result).__name__}, not a pair; it must return {_CONTRACT}"
@@ -50,11 +56,19 @@ class _Checked:
             )
         return z.T, log_weights
 
+    def _reseed(self, uniforms: Array) -> None:
+        """The transformation may go on drawing from the generator, say to pick a component. Seeded
+        by the points, its draws are new in each repetition and the same on every worker."""
+        ends = uniforms[:, 0].tobytes() + uniforms[:, -1].tobytes()
+        state = {"state": int.from_bytes(hashlib.blake2b(ends, digest_size=16).digest()), "inc": 1}
+        rest = {"bit_generator": "PCG64", "has_uint32": 0, "uinteger": 0}
+        self.rng.bit_generator.state = {"state": state, **rest}
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restored, (self.function, cloudpickle.dumps(self.transform))
+        return _restored, (self.function, cloudpickle.dumps((self.transform, self.rng)))
 
 
-def _restored(function: OwnFunction, transform: bytes) -> _Checked:
-    """On another worker: what the transformation refers to is loaded first."""
+def _restored(function: OwnFunction, pickled: bytes) -> _Checked:
+    """On another worker, where what the transformation refers to must be loaded first."""
     function.code.load()
-    return _Checked(function, cloudpickle.loads(transform))
+    return _Checked(function, *cloudpickle.loads(pickled))

@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sweep.base.arrays import Array
+from sweep.integrands.integrand import copy_normals
 from sweep.methods.estimator import Estimator
 from sweep.points.normals import pilot_normals
 
 _STEP = 1e-5
-_NUMBERS_PER_CALL = 2**17
+_NUMBERS_PER_CALL = 2**15
 _LARGEST_LOG = 200.0  # of a likelihood that is shown as it is
 
 
@@ -66,13 +67,20 @@ def seen_by_user(estimator: Estimator, output: int = 0) -> Integrand:
 
     def function(z: Array) -> Array:
         with np.errstate(all="ignore"):
-            values = estimator.at(z.T)
+            values = _values(estimator, z)
             if not estimator.finish:
                 return estimator.constant + values
             weights = np.exp(values[0] - estimator.shift)
             return np.where(weights == 0, 0.0, weights * values[output]) if output else weights
 
     return Integrand(function, estimator.dimension)
+
+
+def _values(estimator: Estimator, z: Array) -> Array:
+    """A form of the normals themselves is spared two transpositions, as dear as it may be."""
+    if getattr(estimator, "shortcut", None) is copy_normals and not estimator.uniform:
+        return estimator.values(estimator.form.state(z.copy().T), None)
+    return estimator.at(z.T)
 
 
 def with_shift(estimator: Estimator) -> Estimator:
