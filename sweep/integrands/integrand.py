@@ -57,6 +57,7 @@ class Integrand:
     # and the shift.
     finish: Finish | None = None
     on_cube: Form | None = None  # f as a form of the uniform points Φ(z), if it is given so
+    regions: Array | None = None  # as columns: points near which a part of the mean may lie
 
     @property
     def dimension(self) -> int:

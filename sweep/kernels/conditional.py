@@ -108,3 +108,32 @@ def bound_at(
         for p in range(t0.size):
             values[p] += sign * forward[p] * ndtr(sign * (slope[p] - t0[p]))
     return values
+
+
+@kernel
+def aimed_lines(logs: Array, variances: Array, later: Array, z: Array) -> Array:
+    """The slopes b = Lv, for v ∝ √variance × `later`. To `logs` is added the walk on z, with its
+    part along v taken out and half its variance subtracted."""
+    dates, points = logs.shape
+    b, norm, along = np.empty_like(logs), np.zeros(points), np.zeros(points)
+    rise, walk = np.zeros(points), np.zeros(points)
+    for i in range(dates):
+        source, slope, variance, noise, weight = logs[i], b[i], variances[i], z[i], later[i]
+        for p in range(points):
+            step = math.sqrt(variance[p]) * noise[p]
+            along[p] += step * weight
+            walk[p] += step - 0.5 * variance[p]
+            source[p] += walk[p]
+        for p in range(points):
+            norm[p] += variance[p] * weight * weight
+            rise[p] += variance[p] * weight
+            slope[p] = rise[p]
+    for p in range(points):
+        norm[p] = 1.0 / math.sqrt(norm[p]) if norm[p] > 0.0 else 0.0
+        along[p] *= norm[p]
+    for i in range(dates):
+        source, slope = logs[i], b[i]
+        for p in range(points):
+            slope[p] *= norm[p]
+            source[p] -= slope[p] * along[p]
+    return b

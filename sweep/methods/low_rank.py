@@ -1,11 +1,200 @@
-"""Gradient PCA of the leading directions alone."""
+"""Gradient PCA of the leading directions alone, at a cost that is linear in the dimension.
 
+Paths are built by the Brownian bridge, and k reflections turn the leading eigenvectors of
+E ∇f ∇fᵀ into the first k coordinates (after Irrgeher and Leobacher, 2012). A point costs about
+4k operations a coordinate more than the bridge. The proposal and the gradients are fitted on a few
+dozen slow waves, so they miss what a payoff sees of single steps. A function that is not of paths
+is fitted on all its coordinates.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sweep.base.arrays import Array
+from sweep.base.deadline import check_deadline
+from sweep.integrands.bridge import Bridge
 from sweep.integrands.chain import Chain
+from sweep.integrands.integrand import Form, Integrand
+from sweep.integrands.paths import Dense, PathIntegrand, Transform
 from sweep.methods.estimator import Estimator
-from sweep.methods.full_rank import in_full
+from sweep.methods.full_rank import folded, in_full
+from sweep.methods.leading import leading_directions, reflections
+from sweep.methods.proposals import Proposal, Transport
+from sweep.methods.widening import Widening
+from sweep.points.normals import pilot_normals
 from sweep.problems.problem import Problem
+
+_AUTO = 8
+_WAVES = 16  # for one motion, and twice as many for several
+
+
+@dataclass(frozen=True, kw_only=True)
+class LowRank(Estimator):
+    """The coordinates y + left (right y, 1), through the bridge and the transform.
+
+    With a drift, the last row of `right` gives the log weight, less `log_weight`. Where there is a
+    `widening` or a proposal that `reshapes`, those act on the first rows of y beforehand.
+    """
+
+    left: Array
+    right: Array
+    bridge: Bridge | None
+    transform: Transform | None
+    rows: int  # that the transform writes
+    log_weight: float = 0.0
+    reshapes: Array | None = None
+    widening: Widening | None = None
+
+    @property
+    def dimension(self) -> int:
+        return self.right.shape[1]
+
+    @property
+    def scratch_rows(self) -> int:
+        return len(self.left) + self.rows
+
+    @property
+    def nbytes(self) -> int:
+        return self.left.nbytes + self.right.nbytes + 100 * self.scratch_rows
+
+    def state(self, block: Array, x: Array) -> tuple[Array, Array | None]:
+        y, z = block[1:], x[: len(self.left)]
+        lead, widened, log_weights = self._lead(y)
+        factors = np.empty((len(self.right) + (self.proposal is None), y.shape[1]))
+        np.dot(self.right, y, out=factors[: len(self.right)])
+        if len(lead):
+            factors[: len(self.right)] += self.right[:, : len(lead)] @ (lead - y[: len(lead)])
+        if self.proposal:
+            log_weights = factors[-1] + (self.log_weight + log_weights)
+        factors[-1] = 1.0
+        np.dot(self.left, factors, out=z)
+        if self.bridge:
+            self.bridge(lead, y, z)
+        else:
+            z[: len(lead)] += lead
+            z[len(lead) :] += y[len(lead) :]
+        if self.transform:
+            self.transform(z, z := x[len(self.left) :])
+        if widened is not None:
+            return self.form.state(z), np.array([widened + log_weights, widened])
+        return self.form.state(z), np.asarray(log_weights) if self.proposal else None
+
+    def _lead(self, y: Array) -> tuple[Array, Array | None, Array | float]:
+        """What replaces y's first rows, and the log weights of the widening and of the shape."""
+        lead, widened, reshaped = (
+            y[: 0 if self.reshapes is None else len(self.reshapes)],
+            None,
+            None,
+        )
+        if self.widening:
+            lead, widened = self.widening.stretched(y, len(lead))
+        if self.proposal and self.reshapes is not None:
+            lead, reshaped = self.proposal.draw(lead)
+            lead = self.reshapes @ lead
+        return lead, widened, 0.0 if reshaped is None else reshaped
+
+    def values(self, state: Array, log_weights: Array | None) -> Array:
+        if self.widening is None or log_weights is None:
+            return super().values(state, log_weights)
+        return super().values(state, log_weights[0]) + self.widening.centring(log_weights[1])
+
+
+@dataclass(frozen=True)
+class _OnWaves(Form):
+    """A form as a function of the sizes of a few waves, with nothing else in the paths."""
+
+    form: Form
+    arguments: Dense
+
+    def _at(self, sizes: Array) -> Array:
+        check_deadline()
+        self.arguments(sizes, x := np.empty((len(self.arguments.matrix), sizes.shape[1])))
+        return x
+
+    def value(self, state: Array) -> Array:
+        size = max(32, 2**16 // len(self.arguments.matrix))
+        parts = (self._at(state[:, i : i + size]) for i in range(0, state.shape[1], size))
+        return np.concatenate([self.form.value(self.form.state(x)) for x in parts])
+
+    def boundary(self, x: Array) -> Array | None:
+        return self.form.boundary(self._at(x))
 
 
 def compose(problem: Problem, chain: Chain) -> Estimator:
     """The estimator of a chain that has a `rank`."""
-    return in_full(problem, chain, problem.integrand(chain))
+    return of_paths(problem, chain, problem.path_integrand(chain))
+
+
+def of_paths(problem: Problem, chain: Chain, paths: PathIntegrand | None) -> Estimator:
+    """The same, from what the problem's `path_integrand` returned."""
+    rank = chain.rank if isinstance(chain.rank, int) else _AUTO
+    if paths and paths.dimension:
+        integrand, waves = _on_waves(paths, rank)
+    elif (integrand := paths.dense() if paths else problem.integrand(chain)).dimension == 0:
+        return in_full(problem, chain, integrand)
+    proposal: Proposal = chain.step("importance").fit(integrand, chain)
+    if reshapes := not _only_shifts(proposal):
+        rank = integrand.dimension
+    directions = leading_directions(integrand, proposal, rank)
+    if reshapes and not paths:
+        return folded(problem, chain, integrand, proposal.rotated(directions))
+    bridge, turned = None, np.column_stack([directions, proposal.drift])
+    if paths:
+        turned = (bridge := Bridge.of(paths.noise, paths.direction)).coordinates(waves @ turned)
+    (left, right, signs), drift = reflections(turned[:, :-1]), turned[:, -1]
+    tilt = (drift @ left) @ right - drift
+    left = np.column_stack([-left, drift])
+    if bridge:
+        left, right = bridge.carrying(left, right)
+    if reshapes:
+        proposal = proposal.rotated(directions * signs)
+    transform = integrand.shortcut or Dense(integrand.matrix, integrand.offset)
+    estimator = LowRank.of(
+        *(problem, chain, integrand, proposal),
+        form=paths.form if paths else integrand.form,
+        left=np.ascontiguousarray(left),
+        right=np.vstack([right, tilt]) if proposal.weighted else np.ascontiguousarray(right),
+        bridge=bridge,
+        transform=paths.transform if paths else transform,
+        rows=paths.rows if paths else len(integrand.matrix),
+        log_weight=-drift @ drift / 2,
+        reshapes=(directions * signs).T @ proposal.basis if reshapes else None,
+    )
+    return _widened(estimator, chain.widening) if chain.widening else estimator
+
+
+def _on_waves(paths: PathIntegrand, rank: int) -> tuple[Integrand, Array]:
+    """The integrand of the sizes of some orthonormal slow waves, and the waves."""
+    count = max(_WAVES * min(len(paths.noise.motions()), 2), rank + rank // 2)
+    removed = [] if paths.direction is None else [paths.direction]
+    waves = np.linalg.qr(np.column_stack([*removed, paths.noise.slow_waves(count)]))[0]
+    waves = waves[:, len(removed) :]
+    offset, size = paths.arguments(np.zeros((len(waves), 1))), waves.shape[1]
+    integrand = Integrand(
+        np.eye(size),
+        np.zeros(size),
+        _OnWaves(paths.form, Dense(paths.arguments(waves) - offset, offset[:, 0])),
+        np.eye(size),
+        constant=paths.constant,
+        jumps=paths.jumps,
+        smooth=paths.smooth,
+        regions=None if paths.regions is None else waves.T @ paths.regions,
+    )
+    return integrand, waves
+
+
+def _only_shifts(proposal: Proposal) -> bool:
+    size = proposal.drift.size
+    if isinstance(proposal, Transport) or not np.array_equal(proposal.basis, np.eye(size)):
+        return False
+    drawn, log_weights = proposal.draw(normals := pilot_normals(size, 4))
+    return drawn is normals and (log_weights is None or not log_weights.any())
+
+
+def _widened(estimator: LowRank, widening: float) -> LowRank:
+    wide = Widening.of(widening, estimator.dimension)
+    y = pilot_normals(estimator.dimension, 256)
+    total = np.nan_to_num(replace(estimator, widening=wide).at(y)).sum()
+    centre = float(total / np.exp(wide.stretched(y, 0)[1]).sum())
+    return replace(estimator, widening=replace(wide, centre=centre))

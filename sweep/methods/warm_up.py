@@ -1,15 +1,17 @@
 """Loading every kernel before any work is timed."""
 
 import contextlib
-import fcntl
 import functools
 from collections.abc import Iterator
 
 import numpy as np
 
-from sweep.integrands.chain import BUILT_IN, Chain
+from sweep.base.system import file_lock
+from sweep.integrands.chain import Chain
 from sweep.kernels.compile import cache_folder
+from sweep.kernels.linear import second_moments
 from sweep.kernels.remainder import far_remainders
+from sweep.kernels.sums import weigh
 from sweep.methods.compose import compose
 from sweep.methods.repetition import Repetition
 from sweep.points import warm_up_points
@@ -18,6 +20,15 @@ from sweep.problems import MODEL_TYPES
 COMPILING = "The kernels will be compiled first, which is done once for each machine."
 _MARKET = {"S0": 1.0, "r": 0.0, "T": 1.0, "sigma": 0.2}
 _VARIANCE = {"V0": 0.1, "theta": 0.1, "kappa": 1.0, "xi": 0.2, "rho": 0.0}
+_PLAIN, _ACTIVE = Chain("random", "cholesky"), Chain("sobol", "cholesky", "active", controls=True)
+_LOW_RANK = Chain(preintegration="active", controls=True, rank=1)
+# Between them they call every kernel of an option.
+_SAMPLES: list[tuple[str, dict[str, object], list[Chain]]] = [
+    ("black_scholes", {}, [_PLAIN, _ACTIVE, _LOW_RANK]),
+    ("heston", {}, [_PLAIN, _ACTIVE]),
+    ("heston", {"upper": 2.0}, [_ACTIVE]),
+    ("heston", {"average": "max"}, [_ACTIVE]),
+]
 
 
 def is_compiled() -> bool:
@@ -28,14 +39,16 @@ def is_compiled() -> bool:
 def warm_up() -> None:
     """With a cold cache, one process of a machine compiles while the others wait for it."""
     with contextlib.nullcontext() if is_compiled() else _compiling():
-        for name in ("black_scholes", "heston"):
+        for name, terms, chains in _SAMPLES:
             kind = MODEL_TYPES[name]
             defaults = {name: key.default for name, key in kind.KEYS.items()}
-            problem = kind(defaults | _MARKET | _VARIANCE, 1.0, 2)
-            for chain in (BUILT_IN["mc"], BUILT_IN["cqmc_is"], problem.candidates()[0]):
-                Repetition([compose(problem, chain or Chain())], key=0).means(1)
+            problem = kind(defaults | _MARKET | _VARIANCE | terms, 1.0, 3)
+            for chain in chains:
+                Repetition([compose(problem, chain)], key=0).means(1)
         warm_up_points()
         far_remainders(np.ones((1, 2)), np.ones((1, 2)), np.zeros(1), 1.0, False)
+        second_moments(np.ones((1, 1, 1)), np.ones(1), np.ones((2, 1)))
+        weigh(np.ones(1), np.ones(1))
 
 
 @contextlib.contextmanager
@@ -46,8 +59,7 @@ def _compiling() -> Iterator[None]:
         with contextlib.suppress(OSError):
             if folder:
                 folder.mkdir(exist_ok=True)
-                lock = stack.enter_context((folder / "lock").open("w"))
-                fcntl.flock(lock, fcntl.LOCK_EX)
+                stack.enter_context(file_lock(folder / "lock"))
         if is_compiled():
             stack.close()
         yield

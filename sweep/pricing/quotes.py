@@ -1,28 +1,25 @@
-"""Prices to a tolerance, in this process."""
+"""A workflow's prices, as records."""
 
 from __future__ import annotations
 
 import math
 import time
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import stdtrit
 
-from sweep.base.arrays import Array
+from sweep.base.deadline import OutOfTime, until
 from sweep.base.errors import IncompleteSweep, WorkflowError
 from sweep.base.faults import Fault
 from sweep.base.terminal import say
 from sweep.base.values import Invalid, number, shown
 from sweep.methods.best import estimator_for
-from sweep.methods.estimator import Estimator
-from sweep.methods.repetition import Repetition
 from sweep.methods.threads import one_blas_thread
 from sweep.methods.warm_up import COMPILING, is_compiled, warm_up
-from sweep.points import POINT_SETS
-from sweep.points.normals import stream_key
+from sweep.methods.watched import Watched
+from sweep.pricing.doubling import Quote, to_tolerance
+from sweep.problems.problem import Problem
 from sweep.workflow.load import Source, load
 from sweep.workflow.model_tables import problem_of
 from sweep.workflow.study import Workflow
@@ -31,33 +28,12 @@ if TYPE_CHECKING:
     import pandas as pd
 
 COLUMNS = (
-    "model",
-    "K",
-    "d",
-    "price",
-    "se",
-    "low",
-    "high",
-    "n",
-    "repetitions",
-    "converged",
-    "chain",
+    *("model", "K", "d", "price", "se", "low", "high"),
+    *("n", "repetitions", "converged", "chain", "warnings"),
 )
-_REPETITIONS = 32
-_FIRST_N = 256
-_SEARCH_N = 2**15  # equal estimates may only mean that a rare event has not been met yet
-_ROUNDING = 2e-14  # of the price
-
-
-@dataclass(frozen=True)
-class Quote:
-    price: float
-    se: float
-    low: float
-    high: float
-    n: int
-    repetitions: int
-    converged: bool
+_UNPREPARED = (
+    "ran out of time while its estimator was being prepared; allow more with --max-seconds"
+)
 
 
 def price(workflow: Source, tolerance: float, max_seconds: float = 60) -> pd.DataFrame:
@@ -66,8 +42,11 @@ def price(workflow: Source, tolerance: float, max_seconds: float = 60) -> pd.Dat
     >>> sweep.price("quick", tolerance=1e-4)
 
     tolerance: the absolute half-width of the 95% interval from `low` to `high`.
-    max_seconds: for each price. If it runs out first, the row has the best result so far, and
-        `converged` is False.
+    max_seconds: for each price, its preparation included. If it runs out first, the row has the
+        best result so far.
+
+    `converged` is False unless the interval is narrow enough and a second estimator agrees, and
+    `warnings` then says why and what to try.
 
     Raises WorkflowError for bad input, and IncompleteSweep if an integrand fails.
     """
@@ -78,36 +57,45 @@ def price(workflow: Source, tolerance: float, max_seconds: float = 60) -> pd.Dat
 
 
 def quotes(workflow: Workflow, tolerance: Any, max_seconds: Any) -> Iterator[dict[str, Any]]:
-    """Failures are raised after the last price that can be had."""
-    tolerance, max_seconds = (
-        _positive("tolerance", tolerance),
-        _positive("max_seconds", max_seconds),
-    )
+    """A record for each problem. Failures are raised after the last price that can be had."""
+    tolerance, seconds = _positive("tolerance", tolerance), _positive("max_seconds", max_seconds)
     notes, failures = {f"Warning: {warning}": None for warning in workflow.warnings}, []
-    if not is_compiled():  # or else it would come out of the first price's time
+    if not is_compiled():
         say(COMPILING)
-        warm_up()
+    warm_up()  # or else it would come out of the first price's time
     for cell in workflow.problems():
-        model, name = workflow.models[cell.model], str(cell).removesuffix(", reference")
-        problem, deadline = problem_of(model, cell.K, cell.d), time.monotonic() + max_seconds
+        problem = problem_of(workflow.models[cell.model], cell.K, cell.d)
+        name = str(cell).removesuffix(", reference")
         try:
             with one_blas_thread(), np.errstate(all="ignore"):
-                estimator = estimator_for(problem, None)
-                deadline = max(deadline, time.monotonic() + max_seconds / 2)  # if that was slow
-                quote = _to_tolerance(estimator, workflow.seed, tolerance, deadline)
+                quote, chain = _quote(problem, workflow.seed, tolerance, time.monotonic() + seconds)
+                caveat = problem.caveat()
         except Exception as error:
             failures.append(f"{name} failed: {Fault.of(error)}")
             continue
-        if not quote.converged:
-            notes[_shortfall(name, quote, tolerance)] = None
-        if caveat := problem.caveat():
-            notes[caveat] = None
-        chain = str(estimator.chain) if quote.n else "closed form"
-        yield {"model": cell.model, "K": cell.K, "d": cell.d, **asdict(quote), "chain": chain}
+        notes |= {f"{name}: {quote.doubt}.": None} if quote.doubt else {}
+        notes |= {f"{cell.model}: {caveat}.": None} if caveat else {}
+        interval = quote.price, quote.se, quote.price - quote.half, quote.price + quote.half
+        work = quote.n, quote.repetitions, quote.doubt is None, chain
+        warnings = "; ".join(filter(None, [quote.doubt, caveat]))
+        yield dict(zip(COLUMNS, (*cell[:3], *interval, *work, warnings), strict=True))
     for note in notes:
         say(note)
     if failures:
         raise IncompleteSweep("\n".join(failures))
+
+
+def _quote(problem: Problem, seed: int, tolerance: float, deadline: float) -> tuple[Quote, str]:
+    """The quote, and the chain that gave it."""
+    try:
+        with until(deadline):
+            estimator = estimator_for(problem, None)
+    except OutOfTime:
+        return Quote(math.nan, math.nan, math.nan, doubt=_UNPREPARED), ""
+    if estimator.dimension:
+        return to_tolerance(problem, estimator, seed, tolerance, deadline), str(estimator.chain)
+    value = float(Watched(estimator, [(seed,)]).means(1)[0])
+    return Quote(value, 0.0, problem.bias(value), doubt=estimator.doubt), "closed form"
 
 
 def _positive(name: str, value: Any) -> float:
@@ -115,55 +103,3 @@ def _positive(name: str, value: Any) -> float:
         return float(number(above=0)(value))
     except Invalid as fault:
         raise WorkflowError(f"{name} = {shown(value)}: {fault}") from None
-
-
-def _shortfall(name: str, quote: Quote, tolerance: float) -> str:
-    cure = "allow more with --max-seconds, or loosen the tolerance"
-    if tolerance < _ROUNDING * abs(quote.price):
-        cure = "that is below the rounding error of the price, so loosen it"
-    if (reached := (quote.high - quote.low) / 2) <= tolerance:
-        return f"{name} ran out of time to confirm ±{reached:.2g}; allow more with --max-seconds."
-    return f"{name} reached ±{reached:.2g}, not the tolerance of ±{tolerance:g}; {cure}."
-
-
-def _to_tolerance(estimator: Estimator, seed: int, tolerance: float, deadline: float) -> Quote:
-    """Double n in every repetition until Student's interval over them is narrow enough.
-
-    Stopping at the first narrow interval would favour those that are narrow by chance. So a
-    standard error counts as no less than the fastest rate, 1/n, could have made of the last one.
-    """
-    keys = (stream_key(seed, "price", number) for number in range(_REPETITIONS))
-    repetitions = [Repetition([estimator], key) for key in keys]
-    if estimator.dimension == 0:
-        value = float(_means(repetitions[:1], 1, math.inf)[0])
-        return Quote(value, 0.0, value, value, 0, 0, True)
-    n, quote, started = _FIRST_N, None, time.monotonic()
-    while True:
-        means = _means(repetitions, n, deadline)
-        if quote and means.size < _REPETITIONS:
-            return quote
-        value, scale = float(means.mean()), float(np.abs(means).max()) or 1.0
-        se = scale * float((means / scale).std(ddof=1)) / math.sqrt(means.size)
-        settled = quote is not None and (se > 0 or n >= _SEARCH_N)
-        se, floor = max(se, quote.se / 2 if quote else 0.0), _ROUNDING * abs(value)
-        half = max(float(stdtrit(means.size - 1, 0.975)) * se, floor)
-        quote = Quote(
-            value, se, value - half, value + half, n, means.size, settled and half <= tolerance
-        )
-        out_of_time = 2 * time.monotonic() - started > deadline
-        out_of_points = n == POINT_SETS[estimator.chain.points].max_points
-        if quote.converged or out_of_time or out_of_points or (settled and half == floor):
-            return quote
-        n *= 2
-
-
-def _means(repetitions: list[Repetition], n: int, deadline: float) -> Array:
-    """Of as many repetitions as there is time for, and at least four."""
-    means: list[float] = []
-    for repetition in repetitions:
-        if len(means) >= 4 and time.monotonic() > deadline:
-            break
-        means.append(repetition.means(n)[0])
-        if repetition.errors:
-            raise repetition.errors[0]
-    return np.array(means)

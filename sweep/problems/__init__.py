@@ -1,7 +1,7 @@
 """Model types, by the names that workflows use."""
 
 from sweep.problems.growth import Growth
-from sweep.problems.heston import Heston
+from sweep.problems.heston import HestonOption
 from sweep.problems.lognormal import Basket, BlackScholes
 from sweep.problems.problem import Problem
 from sweep.problems.python import Python
@@ -9,7 +9,7 @@ from sweep.problems.python import Python
 MODEL_TYPES: dict[str, type[Problem]] = {
     "black_scholes": BlackScholes,
     "basket": Basket,
-    "heston": Heston,
+    "heston": HestonOption,
     "growth": Growth,
     "python": Python,
 }

@@ -1,109 +1,188 @@
-"""An Asian option's terms, whatever moves the prices."""
+"""An option: a contract under some dynamics. A subclass names the dynamics."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import pairwise
+from abc import abstractmethod
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from sweep.base.arrays import Array
-from sweep.base.values import Key, Remark, boolean, choice, listed, number
+from sweep.base.arrays import Array, Mask
+from sweep.base.curves import integral, shifted
+from sweep.contracts import CONTRACTS
+from sweep.contracts.average import SumContract
+from sweep.contracts.barrier import Barrier
+from sweep.contracts.contract import Contract
+from sweep.contracts.payoff import Payoff
+from sweep.contracts.sums import dense
+from sweep.contracts.terms import Terms
+from sweep.dynamics.dynamics import Dynamics, Market
 from sweep.integrands.chain import Chain
-from sweep.integrands.integrand import Form
-from sweep.kernels.black import black
-from sweep.problems.problem import DATES, STRIKES, Parameters, Problem
-
-CONTRACT_KEYS = {
-    "r": Key(number(), "the interest rate"),
-    "T": Key(number(above=0), "the time of payment, in years"),
-    "K": Key(STRIKES, "a strike or a list of them"),
-    "d": Key(DATES, "the number of fixings", None),
-    "fixings": Key(listed(number(above=0)), "the fixing times", None),
-    "payoff": Key(choice(["call", "put", "digital_call", "digital_put"]), "the payoff", "call"),
-    "average": Key(choice(["arithmetic", "geometric"]), "the kind of average", "arithmetic"),
-    "include_spot": Key(boolean, "whether S0 is a fixing", False),
-}
-
-
-@dataclass(frozen=True)
-class Payoff:
-    strike: float
-    sign: float  # 1 for a call, -1 for a put
-    digital: bool
-    discount: float
-
-    def mean(self, state: Array) -> Array:
-        """The discounted mean payoff on X exp(sZ - s²/2) + Y, given rows X, Y and s."""
-        return black(state, self.strike, self.sign, self.digital, self.discount)
-
-    def price(self, forward: float, fixed: float = 0.0, spread: float = 0.0) -> float:
-        return float(self.mean(np.array([[forward], [fixed], [spread]], dtype=float))[0])
-
-    def boundary(self, average: Array) -> Array:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return self.sign * np.log(average / self.strike)
-
-
-@dataclass(frozen=True)
-class BlackForm(Form):
-    """A form whose state is the rows X, Y and s of `Payoff.mean`."""
-
-    payoff: Payoff
-
-    def value(self, state: Array) -> Array:
-        return self.payoff.mean(state)
-
-    def boundary(self, x: Array) -> Array:
-        state = self.state(x)
-        return self.payoff.boundary(state[0] + state[1])
+from sweep.integrands.integrand import Integrand
+from sweep.integrands.paths import PathIntegrand
+from sweep.problems.greeks import Greek
+from sweep.problems.option_keys import DEFAULTS, complete_option
+from sweep.problems.problem import Parameters, Problem, Promise
 
 
 class Option(Problem):
     @classmethod
-    def check(cls, given: Parameters) -> Iterator[Remark]:
-        yield from _check_dates(given)
-        for key in ("r", "q"):
-            rate = float(np.max(np.abs(given.get(key, 0))))
-            if rate * given.get("T", 0) > 200:
-                yield Remark(key, "compounds past what can be computed; 5% is 0.05, T is in years")
-            elif rate > 1:
-                yield Remark(key, f'means {rate:.0%} a year; write "{rate:g}%" for less', False)
-        if (sigma := float(np.max(given.get("sigma", 0)))) > 3:
-            text = f'means a volatility of {sigma:.0%}; for {sigma:g}% write "{sigma:g}%"'
-            yield Remark("sigma", text, fatal=False)
-
-    @classmethod
     def complete(cls, parameters: Parameters, folder: Path) -> dict[str, Any]:
-        if parameters["fixings"]:
-            parameters["d"] = [len(parameters["fixings"])]
+        complete_option(parameters)
         return {}
 
-    @property
-    def times(self) -> Array:
-        given, T = self.parameters["fixings"], self.parameters["T"]
+    @abstractmethod
+    def dynamics_of(self, market: Market) -> Dynamics:
+        """What moves the assets that have weight."""
+
+    def of_each(self, key: str, default: Any = None) -> list[Any]:
+        """A parameter, for each asset that has weight."""
+        value = self.parameters.get(key, default)
+        values = value if isinstance(value, list) else [value] * self.held.size
+        return [value for value, held in zip(values, self.held, strict=True) if held]
+
+    @cached_property
+    def held(self) -> Mask:
+        return np.atleast_1d(self.parameters.get("weights", 1.0)) != 0
+
+    @cached_property
+    def fixings(self) -> Array:
+        """Their times, as typed."""
+        given, T = self.parameters.get("fixings"), self.parameters["T"]
         return np.array(given) if given else np.arange(1, self.d + 1) * T / self.d
 
-    @property
-    def steps(self) -> Array:
-        return np.diff(self.times, prepend=0.0)
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        """At each distinct date after today. A trade that has none is given its date of payment."""
+        times = np.unique(self.fixings[self.fixings > 0])
+        times = times if times.size else np.array([self.parameters["T"] or 1.0])
+        spots, q = np.array(self.of_each("S0"), dtype=float), tuple(self.of_each("q", 0.0))
+        return self.dynamics_of(Market(spots, times, self.parameters["r"], q))
+
+    @cached_property
+    def terms(self) -> Terms:
+        p, counts = self.parameters, np.unique(self.fixings, return_counts=True)[1].astype(float)
+        today = int((self.fixings == 0).sum())
+        if 0 < today < self.d:
+            counts = counts[1:]
+        sign, digital = 1.0 if p["payoff"].endswith("call") else -1.0, "digital" in p["payoff"]
+        return Terms(
+            Payoff(float(self.K), sign, digital, math.exp(-float(integral(p["r"], p["T"])))),
+            bool(p.get("floating")),
+            self.dynamics.market.spots,
+            np.array(self.of_each("weights", 1.0), dtype=float),
+            counts,
+            p["include_spot"] + (today if today < self.d else 0),
+            tuple(p.get("past_fixings") or ()),
+        )
+
+    @cached_property
+    def contract(self) -> Contract | None:
+        """None if it can never pay."""
+        p = self.parameters
+        plain, knocks_in = CONTRACTS[p["average"]](self.terms), p.get("knock") == "in"
+        lower = -math.inf if p.get("lower") is None else p["lower"]
+        upper = math.inf if p.get("upper") is None else p["upper"]
+        if not self.fixings.any():  # no fixing is watched
+            return None if knocks_in else plain
+        return Barrier(self.terms, plain, lower, upper, knocks_in).simplest()
+
+    @cached_property
+    def greek(self) -> Greek | None:
+        return Greek.of(self) if self.parameters.get("output") else None
+
+    def bumped(self, key: str, by: float) -> Self:
+        """The option on its price, with r, or one asset's S0 or sigma, moved by so much."""
+        value, asset = self.parameters[key], (self.parameters.get("asset") or 1) - 1
+        if key == "r":
+            value = shifted(value, by)
+        else:
+            each = value if isinstance(value, list) else [value] * self.held.size
+            each = [shifted(v, by) if i == asset else v for i, v in enumerate(each)]
+            value = each if isinstance(self.parameters["S0"], list) else each[0]
+        parameters = self.parameters | {key: value, "output": None, "asset": None}
+        return replace(self, parameters=parameters)
+
+    @cached_property
+    def is_the_papers(self) -> bool:
+        """Whether it is a plain Asian option, for which the paper's methods are written out."""
+        p = self.parameters
+        flat = not any(isinstance(v, dict) for k in ("r", "q", "sigma") for v in self.of_each(k))
+        return (
+            flat
+            and all(p.get(key) is None for key in DEFAULTS)
+            and p["average"] in ("arithmetic", "geometric")
+            and min(self.K, *self.of_each("weights", 1.0)) >= 0
+            and bool((np.diff(self.fixings, prepend=0.0) > 0).all())
+        )
 
     @property
-    def share(self) -> float:
-        """One fixing's weight in the average."""
-        return 1 / (self.d + self.parameters["include_spot"])
+    def oldest_best(self) -> int:
+        return 1 if self.is_the_papers else 2
 
     @property
-    def geometric(self) -> bool:
-        return bool(self.parameters["average"] == "geometric")
+    def dimension(self) -> int:
+        return self.held.size * self.d
 
     @property
-    def payoff(self) -> Payoff:
-        name, r, T = (self.parameters[key] for key in ("payoff", "r", "T"))
-        sign = 1.0 if name.endswith("call") else -1.0
-        return Payoff(float(self.K), sign, name.startswith("digital"), math.exp(-r * T))
+    def one_mode(self) -> bool:
+        return int(self.held.sum()) == 1 or self.terms.payoff.sign < 0  # a put pays on a convex set
+
+    def exact(self) -> float | None:
+        return self._exact
+
+    @cached_property
+    def _exact(self) -> float | None:
+        if self.greek:
+            return self.greek.exact()
+        if (contract := self.contract) is None:
+            return 0.0
+        if not self.fixings.any():
+            return float(contract.pays(np.zeros((1, self.terms.spots.size, 1)))[0])
+        price = contract.exact(self.dynamics)
+        if price is not None and self.is_the_papers and isinstance(contract, SumContract):
+            papers = dense.exact(contract, self.dynamics)  # the same, to its last bit
+            return price if papers is None else papers
+        return price
+
+    @property
+    def size(self) -> float:
+        """Roughly the most that the integrand is worth, short of a large move."""
+        if self.greek:
+            return self.greek.size
+        payoff, holdings = self.terms.payoff, self.terms.holdings
+        return payoff.discount * (1.0 if payoff.digital else float(np.abs(holdings).sum()))
+
+    def unmet(self, points: int) -> float:
+        """The search for regions reaches far, but may pass over a narrow corridor between barriers:
+        then it is the rule of three."""
+        return self.size * (3 / points if isinstance(self.contract, Barrier) else 1e-15)
+
+    def bias(self, value: float) -> float:
+        return (
+            self.greek.relative_error * abs(value) + 1e-15 * self.greek.size if self.greek else 0.0
+        )
+
+    def caveat(self) -> str | None:
+        return self.greek.caveat if self.greek else None
+
+    def path_integrand(self, chain: Chain) -> PathIntegrand:
+        smoothed = chain.preintegration not in ("none", "first")
+        trivial = self.contract is None or not self.fixings.any()
+        if (smoothed or trivial) and (value := self.exact()) is not None:
+            return PathIntegrand.known(value)
+        if self.greek:
+            return self.greek.integrand(chain)
+        assert self.contract
+        return self.contract.integrand(self.dynamics, chain)
+
+    def integrand(self, chain: Chain) -> Integrand:
+        papers = None
+        if self.is_the_papers and isinstance(self.contract, SumContract):
+            papers = dense.integrand(self.contract, self.dynamics, chain)
+        return papers or self.path_integrand(chain).dense()
 
     def candidates(self) -> list[Chain]:
         return [
@@ -115,16 +194,14 @@ class Option(Problem):
             Chain(),
         ]
 
-
-def _check_dates(given: Parameters) -> Iterator[Remark]:
-    fixings, d = given.get("fixings", ()), given.get("d", ())
-    if fixings is None and d is None:
-        yield Remark("d", "is missing; give the number of fixings, or their times as `fixings`")
-    if not fixings:
-        return
-    if d and d != [len(fixings)]:
-        yield Remark("d", f"disagrees with the {len(fixings)} `fixings`; give only one of the two")
-    if any(later <= earlier for earlier, later in pairwise(fixings)):
-        yield Remark("fixings", "must rise; sort the times and drop repeats")
-    if max(fixings) > given.get("T", math.inf) * (1 + 1e-12):
-        yield Remark("fixings", f"must not be later than T = {given['T']:g}")
+    def promise(self, chain: Chain, integrand: Integrand | PathIntegrand) -> Promise:
+        if isinstance(self.contract, SumContract):
+            if integrand.dimension and not self.contract.sum.is_positive:
+                return Promise(False, "the corollary treats only averages with positive weights")
+        elif not integrand.smooth:
+            return Promise(False, "kinks are left where two fixings trade places")
+        if not integrand.smooth:
+            return Promise(False, "the payoff's kink or jump is left in")
+        if chain.importance not in ("none", "odis"):
+            return Promise(False, f"the corollary does not treat the {chain.importance} proposal")
+        return Promise(True, "a preintegrated lognormal option: the paper's corollary")

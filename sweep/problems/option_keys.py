@@ -19,6 +19,7 @@ from sweep.base.values import (
     one_or_list,
     sorted_set,
 )
+from sweep.contracts import CONTRACTS
 from sweep.dynamics import correlation
 from sweep.problems import option_checks as checks
 from sweep.problems.problem import DATES, MAX_DIMENSION, Parameters
@@ -64,7 +65,7 @@ _CONTRACT_KEYS = {
     "fixings": Key(_fixings, "the fixing times", None),
     "payoff": Key(choice(["call", "put", "digital_call", "digital_put"]), "the payoff", "call"),
     "average": Key(
-        choice(["arithmetic", "geometric", "last", "max", "min"]),
+        choice(CONTRACTS),
         "the kind of average",
         "arithmetic",
     ),

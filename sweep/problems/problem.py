@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
 
-from sweep.base.values import Key, Remark, integer, number, sorted_set
+from sweep.base.values import Key, Remark, integer, sorted_set
 from sweep.integrands.chain import Chain
 from sweep.integrands.integrand import Integrand
+from sweep.integrands.paths import PathIntegrand
 
 Parameters = dict[str, Any]
 MAX_DIMENSION = 4096
 
-STRIKES = sorted_set(number(0))
 DATES = sorted_set(integer(1, MAX_DIMENSION))
 
 
@@ -65,6 +65,18 @@ class Problem(ABC):
 
     def exact(self) -> float | None:
         """The mean, where a closed form gives it."""
+        return None
+
+    def unmet(self, points: int) -> float | None:
+        """A bound on what is missed by so many of `best`'s points, if all gave the same value."""
+        return None
+
+    def bias(self, value: float) -> float:
+        """A bound on what separates the integrand's mean, near this value, from the answer."""
+        return 0.0
+
+    def path_integrand(self, chain: Chain) -> PathIntegrand | None:
+        """What `integrand` returns, without dense matrices, if its normals make Brownian paths."""
         return None
 
     def refusal(self, chain: Chain) -> str | None:

@@ -54,7 +54,7 @@ def second_opinion(problem: Problem, estimator: Estimator) -> Estimator | None:
 
 def _needs_no_search(problem: Problem) -> bool:
     """Whether the model gives its peak or its mean, or will not be sampled as it stands."""
-    if "S0" in problem.KEYS or problem.refusal(_mixture_chain(problem, AdaptiveMixture.name)):
+    if problem.refusal(_mixture_chain(problem, AdaptiveMixture.name)):
         return True
     integrand = problem.integrand(_PLAIN)
     return integrand.dimension == 0 or integrand.peak is not None

@@ -5,6 +5,7 @@ from sweep.methods.proposals.base import Gaussian, Proposal, Transport
 from sweep.methods.proposals.laplace import Laplace
 from sweep.methods.proposals.mixture import AdaptiveMixture, WideMixture
 from sweep.methods.proposals.optimal_drift import OptimalDrift
+from sweep.methods.proposals.regions import Regions
 from sweep.methods.proposals.spanning import Spanning
 from sweep.methods.proposals.student_t import StudentT
 
@@ -20,3 +21,4 @@ PROPOSALS.add(StudentT)
 PROPOSALS.add(Spanning)
 PROPOSALS.add(AdaptiveMixture)
 PROPOSALS.add(WideMixture)
+PROPOSALS.add(Regions)

@@ -1,4 +1,4 @@
-"""Preintegration of a sum of lognormals along the direction that decides exercise."""
+"""Preintegration of a sum of lognormals along the active direction, with full matrices."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sweep.base.arrays import Array
-from sweep.contracts.controls import fitted_cubic
+from sweep.contracts.payoff import Payoff
+from sweep.contracts.sums.controls import central_moments, fitted_cubic
 from sweep.integrands.integrand import Form, Integrand, orthonormal_basis
 from sweep.kernels.conditional import bound_at
 from sweep.kernels.remainder import TERMS, cubic, remainders
 from sweep.kernels.special import exponentiate
 from sweep.points.normals import pilot_normals
-from sweep.problems.option import Payoff
 
 
 @dataclass(frozen=True)
@@ -150,4 +150,5 @@ def _control(integrand: Integrand, form: _Conditional) -> tuple[Array, Array] | 
     means = np.exp(integrand.offset + np.diag(covariance) / 2)
     weights = form.powers[:2] * means
     targets = form.value(pilot) / form.payoff.discount
-    return weights.sum(axis=1), fitted_cubic(weights, covariance, series[:2], targets)
+    moments = central_moments(weights, covariance)
+    return weights.sum(axis=1), fitted_cubic(weights, moments, series[:2], targets)

@@ -11,11 +11,12 @@ _MONOMIALS = [m for degree in (1, 2, 3) for m in combinations_with_replacement((
 _WIDEST_FOR_POWERS = 0.1
 
 
-def fitted_cubic(weights: Array, covariance: Array, sums: Array, targets: Array) -> Array:
+def fitted_cubic(weights: Array, moments: Array, sums: Array, targets: Array) -> Array:
     """The cubic of mean 0 in two centred sums that is nearest to `targets`, up to a constant.
 
-    `sums` are samples of weights ξ, for lognormals ξ of mean 1 whose logs have this covariance.
-    The coefficients are in the order of `kernels.remainder.cubic`.
+    `sums` are samples of weights ξ, for lognormals ξ of mean 1, and `moments` are the monomials'
+    means, of which any that are NaN are left out. The coefficients are in the order of
+    `kernels.remainder.cubic`.
     """
     centred = sums - weights.sum(axis=1, keepdims=True)
     columns = np.array([centred[list(m)].prod(axis=0) for m in _MONOMIALS])
@@ -23,11 +24,11 @@ def fitted_cubic(weights: Array, covariance: Array, sums: Array, targets: Array)
     scales = np.linalg.norm(columns, axis=1)
     noise = centred.std(axis=1) <= 1e-9 * np.abs(weights).sum(axis=1)
     scales[[bool(noise[list(m)].any()) for m in _MONOMIALS]] = np.inf
-    scales[scales == 0] = np.inf
+    scales[(scales == 0) | np.isnan(moments)] = np.inf
     if centred[0].std() > _WIDEST_FOR_POWERS * weights[1].sum():
         scales[[len(m) > 1 for m in _MONOMIALS]] = np.inf
     fit = np.linalg.lstsq(columns.T / scales, targets - targets.mean(), rcond=1e-6)[0] / scales
-    return np.concatenate([[-fit @ central_moments(weights, covariance)], fit])
+    return np.concatenate([[-fit @ np.nan_to_num(moments)], fit])
 
 
 def central_moments(weights: Array, covariance: Array) -> Array:

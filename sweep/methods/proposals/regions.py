@@ -1,0 +1,41 @@
+"""One normal proposal that reaches every region in which a part of the mean lies."""
+
+from typing import Self
+
+import numpy as np
+
+from sweep.integrands.chain import Chain
+from sweep.integrands.integrand import Integrand
+from sweep.methods.proposals.base import Gaussian
+
+_NEGLIGIBLE = 25.0  # in logs: a mode this far below the highest is left to the tails
+
+
+class Regions(Gaussian):
+    """The mean and covariance of a mixture of normals at all the modes of |f| φ.
+
+    The climbs start from the integrand's own `regions` too. A mode counts by the fourth root of
+    its height, so that a minor one is met often. With one mode this is the optimal drift.
+    """
+
+    name = "regions"
+    public = False
+
+    @classmethod
+    def fit(cls, integrand: Integrand, chain: Chain) -> Self:
+        from sweep.methods.drift import _Landscape, modes  # SciPy's optimisers are slow to import
+
+        found, landscape = modes(integrand), _Landscape(integrand)
+        for start in () if integrand.regions is None else integrand.regions.T:
+            if np.linalg.norm(found - start[:, None], axis=0).min() > 1:
+                top = landscape.ascend(start)
+                if np.linalg.norm(found - top[:, None], axis=0).min() > 1:
+                    found = np.column_stack([found, top])
+        heights = np.nan_to_num(landscape.heights(found), neginf=-1e300)
+        kept = heights >= heights.max() - _NEGLIGIBLE
+        found, shares = found[:, kept], np.exp((heights[kept] - heights.max()) / 4)
+        shares /= shares.sum()
+        centre = found @ shares
+        axes, sizes, _ = np.linalg.svd((found - centre[:, None]) * np.sqrt(shares), False)
+        stretch = np.sqrt(1 + sizes**2) - 1
+        return cls(centre, np.eye(centre.size) + axes * stretch @ axes.T, modes=found)
