@@ -39,7 +39,7 @@ class ModelTable:
         if self.type is None:
             return
         kind = MODEL_TYPES[self.type]
-        if "params" in kind.KEYS:
+        if "code" not in kind.KEYS:
             table.pop("code", None)  # a stored workflow has the digests; they are taken afresh
         hints = {key: f"{key} at the top of the file, above every [table]" for key in _TOP_LEVEL}
         self.table = findings.spell(
