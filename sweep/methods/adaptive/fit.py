@@ -76,16 +76,20 @@ def fit(
 
 
 def _memberships(mixture: Mixture, z: Array) -> Array:
-    """The log of the chance that each point came from each component."""
-    terms = mixture.log_terms(z) + np.log(mixture.shares)[:, :, None]
-    each = log_sum(terms.swapaxes(0, 1))
+    """The log of each component's part of the target at each point: by masses, not by shares."""
+    masses = np.array([[component.log_mass] for component in mixture.components])
+    split = mixture.shares / mixture.shares.sum(axis=1)[:, None]
+    each = log_sum((mixture.log_terms(z) + (masses + np.log(split))[:, :, None]).swapaxes(0, 1))
     return each - log_sum(each)
 
 
 def _updated(mixture: Mixture, pool: Sample) -> Mixture:
     parts = _memberships(mixture, pool.z) + pool.log_weights
-    moved = [_matched(c, pool.z, part) for c, part in zip(mixture.components, parts, strict=True)]
     masses = log_sum(parts.T)
+    moved = [
+        replace(_matched(component, pool.z, part), log_mass=mass)
+        for component, part, mass in zip(mixture.components, parts, masses, strict=True)
+    ]
     shares = np.exp(masses - log_sum(masses)) + 0.1 / masses.size
     split = mixture.shares / mixture.shares.sum(axis=1)[:, None]
     return Mixture.of(moved, shares[:, None] * split)
@@ -131,7 +135,8 @@ def _with_another(mixture: Mixture, pool: Sample) -> Mixture:
     near = np.argsort(-burden)[:64]
     y, lead = parent.whiten(pool.z[:, near]), parent.whiten(worst)[:, 0]
     alike = lead @ y > 0.3 * np.sqrt(lead @ lead * squares(y))
-    added = replace(parent, centre=pool.z[:, near[alike | (near == near[0])]].mean(axis=1))
+    centre = pool.z[:, near[alike | (near == near[0])]].mean(axis=1)
+    added = replace(parent, centre=centre, log_mass=parent.log_mass - 2)
     shares = np.vstack([mixture.shares, 0.1 * DEFAULT_SPLIT])
     return Mixture.of([*mixture.components, added], shares)
 

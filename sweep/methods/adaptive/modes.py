@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sweep.base.arrays import Array, Integers
+from sweep.base.arrays import Array
 from sweep.methods.adaptive.climb import FARTHEST, climb
 from sweep.methods.adaptive.gaussian import Gaussian, laplace, standard
 from sweep.methods.adaptive.target import Draws, Target, effective_size, log_sum, squares
@@ -12,6 +12,8 @@ _MOST_MODES = 48
 _NEGLIGIBLE = 30.0  # in logs, below the greatest mass
 _OUT_OF_SIGHT = np.log(30)  # |f| over its mean, past which plain points are too few
 _NEAR_OVERFLOW = 700.0
+_PATH = np.append(np.geomspace(1e-3, 0.1, 12), np.linspace(0.15, 1, 18))
+_FAINTEST = 1e-7  # the least relative excess over the Gaussians that is not taken for rounding
 
 
 class Modes:
@@ -43,14 +45,37 @@ class Modes:
     def _floor(self) -> float:
         return max((mode.log_mass for mode in self.known), default=-np.inf) - _NEGLIGIBLE
 
-    def surprise(self, z: Array, heights: Array) -> tuple[Array, Integers]:
-        """The part of the Gaussians' fall that the target does not share, and the nearest one."""
+    def _foretold(self, z: Array) -> Array:
+        return log_sum(np.array([mode.height(z) for mode in self.known]))
+
+    def surprise(self, z: Array, heights: Array, bar: float) -> tuple[Array, Array]:
+        """The part of the Gaussians' fall that the target does not share, at each column; and for
+        each mode, the number of columns that would have passed the bar if it were not known."""
         if not self.known:
-            return 1 / (1 + heights.max() - heights), np.zeros(heights.size, int)
+            return 1 / (1 + heights.max() - heights), np.zeros(0)
         each = np.array([mode.height(z) for mode in self.known])
-        foretold, top = log_sum(each), max(mode.top for mode in self.known)
-        excess = heights - foretold - (_OUT_OF_SIGHT if self.flat else 1.0)
-        return excess / (10 + np.maximum(top - foretold, 0)), each.argmax(axis=0)
+        foretold = log_sum(each)
+        fall = 10 + np.maximum(max(mode.top for mode in self.known) - foretold, 0)
+        margin = _OUT_OF_SIGHT if self.flat else _FAINTEST + 1e-10 * np.abs(heights)
+        if not self.target.in_logs:  # the last few digits before underflow mean little
+            margin = margin + (heights + squares(z) / 2 < -_NEAR_OVERFLOW)
+        felt = each[: self.hits.size] - foretold > np.log(np.minimum(margin + bar * fall, 0.5))
+        return (heights - foretold - margin) / fall, felt.sum(axis=1)
+
+    def uncovered(self, z: Array) -> Array:
+        """Where ascents of the target less its Gaussians end, if they find a peak of their own.
+
+        A narrow peak shows in the last digits of a wide one well before it stands above it.
+        """
+
+        def remainder(z: Array) -> Array:
+            excess = (heights := self.target.height(z)) - self._foretold(z)
+            return np.where(excess > _FAINTEST / 10, heights + np.log(-np.expm1(-excess)), -np.inf)
+
+        if self.flat or not self.found or not z.size:
+            return z[:, :0]
+        ends, tops = climb(remainder, z)
+        return ends[:, tops > self.target.height(ends) - np.log(2)]
 
     def met_fewer_than(self, hits: int) -> bool:
         """Whether a mode was met so seldom. Less is asked of one that holds little."""
@@ -73,9 +98,10 @@ class Modes:
     def _leads_to_a_mode(self, end: Array, top: float) -> bool:
         """Whether one is at hand, or can be reached in a straight line with no valley between."""
         gaps = [squares(mode.whiten(end[:, None]))[0] for mode in self.found]
+        covered = bool(gaps) and top < self._foretold(end[:, None])[0] + _OUT_OF_SIGHT
         for k in np.argsort(gaps)[:4]:
-            line = np.outer(self.found[k].centre - end, np.linspace(0, 1, 17)[1:])
-            if gaps[k] < 1 or self.target.height(end[:, None] + line).min() > top - 0.1:
+            path = self.target.height(end[:, None] + np.outer(self.found[k].centre - end, _PATH))
+            if gaps[k] < 1 or path.min() > (min(top, path[-1]) if covered else top) - 0.1:
                 return True
         return False
 
@@ -108,7 +134,9 @@ class Modes:
         walkers = walk(self.target, starts[:, np.arange(count) % starts.shape[1]], self.draws)
         self.visited += list(walkers.T)
         if self.known:
-            walkers = walkers[:, self.surprise(walkers, self.target.height(walkers))[0] > 0]
+            walkers = walkers[
+                :, self.target.height(walkers) > self._foretold(walkers) + _OUT_OF_SIGHT
+            ]
         if walkers.shape[1] >= 8:
             for region in clusters(self.target, walkers):
                 self._keep(region)

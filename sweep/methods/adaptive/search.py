@@ -57,14 +57,15 @@ class _Search:
             self.probed += size
             if done == 0:
                 self._begin(z, heights)
-            nearest = self._follow_up(z, heights)
-            modes.hits += np.bincount(nearest, minlength=modes.hits.size)[: modes.hits.size]
+            hits = self._follow_up(z, heights)
+            modes.hits[: hits.size] += hits
             while self.mirrored < min(len(modes.found), 8):
                 self._follow_up(*self._seen(probes.images(modes.found[self.mirrored].centre)))
                 self.mirrored += 1
             if modes.unbounded or (modes.flat and not modes.found):
                 return
-            if done + 1 >= fewest and modes.found and not self._barely(_ENOUGH_HITS):
+            enough = done + 1 >= fewest * min(len(modes.found), 2)  # one rival bodes others
+            if enough and modes.found and not self._barely(_ENOUGH_HITS):
                 return
 
     def _seen(self, z: Array) -> tuple[Array, Array]:
@@ -83,15 +84,21 @@ class _Search:
         self._follow_up(*self._seen(probes.on_lines(len(z))))
 
     def _follow_up(self, z: Array, heights: Array) -> Array:
-        """Ascend from the most surprising probes while that finds more; return their modes."""
-        modes, untried, nearest = self.modes, np.ones(heights.size, bool), np.zeros(0, int)
+        """Ascend from the most surprising probes while that finds more; return their hits."""
+        modes, untried, surprise, hits = (
+            self.modes,
+            np.ones(heights.size, bool),
+            heights,
+            heights[:0],
+        )
         while not modes.unbounded and (heights.size or modes.stuck):
-            surprise, nearest = modes.surprise(z, heights) if heights.size else (heights, nearest)
+            if heights.size:
+                surprise, hits = modes.surprise(z, heights, self.bar)
             odd = np.flatnonzero(surprise > 0)
             picks = odd[untried[odd] & (surprise[odd] > self.bar)]
             picks = picks[np.argsort(-surprise[picks])[: self.ascents // 4 + 1]]
             before, untried[picks] = len(modes.found), False
-            modes.ascend(z[:, picks])
+            modes.ascend(np.hstack([z[:, picks], modes.uncovered(z[:, picks])]))
             if len(modes.found) == before and modes.stuck and self.walks < _MOST_WALKS:
                 modes.walk_from_cliffs(z[:, odd])
                 self.walks += 1
@@ -99,7 +106,7 @@ class _Search:
                 self.bar = surprise[picks].max(initial=self.bar) if modes.known else 0.0
                 break
             self.bar = 0.0
-        return nearest
+        return hits
 
     def _barely(self, hits: int) -> bool:
         """A boundary leads to an event's regions, whether or not probes meet them."""
