@@ -67,7 +67,7 @@ def _tend(curve: Curve, reference: ReferenceValue) -> str:
     gap = float(curve.bias[last_measured(curve)])
     mean = reference.value + gap
     size = max(abs(mean), abs(reference.value))
-    digits = min(17, 3 + math.ceil(math.log10(size) - math.log10(abs(gap) or size)))
+    digits = min(17, 2 + math.ceil(math.log10(size) - math.log10(abs(gap) or size)))
     return f"tend to {mean:.{digits}g}, not to {reference.value:.{digits}g}"
 
 
