@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 from sweep.base.values import compact
+from sweep.store.reader import Store
 from sweep.workflow.study import Cell
 
 _DOLLAR = re.compile(r"(?<!\\)\$")
@@ -60,6 +61,11 @@ class Labels:
         )
         strikeless = {n for n, t in models.items() if t.get("K", [0]) == [0] and "S0" not in t}
         return cls(next(given), next(given), strikeless)
+
+    @classmethod
+    def in_store(cls, store: Store) -> Self:
+        manifest = store.manifest
+        return cls.of(workflow.record() for workflow in [*manifest.withdrawn, *manifest.workflows])
 
     def model(self, name: str) -> Label:
         return Label(self.models.get(name) or Label.literal(name))

@@ -21,7 +21,9 @@ _HEAVY_TAILS = (
 def on_reference(
     method: str, curve: Curve, reference: ReferenceValue, check: Check
 ) -> Iterator[str]:
-    """A warning if this method contradicts the reference. The first accuser speaks for all."""
+    """A warning if the reference is in doubt, or this method is the first to contradict it."""
+    if reference.doubt:
+        yield f"{_SUSPECT}, so this problem gets no verdict: {reference.doubt}"
     if method not in check.witnesses:
         return
     if witnesses := check.witnesses[method]:

@@ -30,6 +30,7 @@ class ReferenceValue:
     se: float  # NaN if it is not known
     closed_form: bool = False
     estimand: Estimand = "mean"
+    doubt: str | None = None  # what its own estimator warned of
 
 
 @dataclass(frozen=True)
@@ -37,15 +38,20 @@ class Check:
     """The methods that contradict a reference, and for each, those that clear it, if any."""
 
     witnesses: dict[str, list[str]] = field(default_factory=dict)
+    doubted: bool = False  # by the estimator that made it
 
     @property
     def accusers(self) -> list[str]:
         """The methods whose contradiction stands."""
         return [method for method, witnesses in self.witnesses.items() if not witnesses]
 
+    @property
+    def suspect(self) -> bool:
+        return self.doubted or bool(self.accusers)
+
     def disputes(self, method: str) -> bool:
         """Whether this method's errors, as measured from the reference, support no verdict."""
-        return bool(self.accusers) or method in self.witnesses
+        return self.suspect or method in self.witnesses
 
 
 def check_reference(
@@ -73,7 +79,7 @@ def check_reference(
         )
         others = curves if answerable else {}
         witnesses[method] = [m for m, other in others.items() if _confirms(reference, other, gap)]
-    return Check(witnesses)
+    return Check(witnesses, doubted=bool(reference.doubt))
 
 
 def last_measured(curve: Curve) -> int | None:

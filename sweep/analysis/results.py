@@ -52,7 +52,7 @@ class Results:
 
     @cached_property
     def labels(self) -> Labels:
-        return Labels.of(workflow.record() for workflow in self.store.manifest.workflows)
+        return Labels.in_store(self.store)
 
     @cached_property
     def has_strikes(self) -> bool:
@@ -66,7 +66,7 @@ class Results:
         return "mc" if "mc" in random else next(iter(random), None)
 
     def suspect(self, problem: Cell) -> float:
-        """1 if the problem's estimates contradict its reference, or NaN if it has none."""
+        """1 if the problem's reference is suspect, or else 0, or NaN if it has none."""
         return next(iter(self.problems[problem].values())).reference_suspect
 
     def price(self, problem: Cell) -> float:

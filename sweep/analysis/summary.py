@@ -41,7 +41,7 @@ class Summary:
     @property
     def reference_suspect(self) -> float:
         """1 or 0, or NaN while there is no reference."""
-        return math.nan if math.isnan(self.reference.value) else float(bool(self.check.accusers))
+        return math.nan if math.isnan(self.reference.value) else float(self.check.suspect)
 
     @property
     def disputed(self) -> bool:
@@ -95,7 +95,8 @@ def summarise(store: Store, problem: Cell) -> dict[str, Summary]:
     cells = {str(cell.method): cell for cell in every if cell in layout.wanted}
     model, entry = layout.models[problem.model], store.ledger.get("reference", problem) or {}
     known = entry.get("method") == CLOSED_FORM
-    reference = ReferenceValue(*reference_of(store, problem), known, estimand_of(model))
+    value, se = reference_of(store, problem)
+    reference = ReferenceValue(value, se, known, estimand_of(model), entry.get("warning"))
     curves = _curves(store, cells, reference)
     unproven = [method for method in cells if _is_unproven(layout.methods[method], model)]
     check = check_reference(reference, layout.n, curves, unproven)
@@ -125,11 +126,10 @@ def _is_unproven(chain: Chain | None, model: Model) -> bool:
 
 
 def _theory_slope(store: Store, method: str, finite_variance: bool) -> float:
-    """The method's `rate` in the latest workflow that has it, or else that of its points."""
-    latest = next(w for w in reversed(store.manifest.workflows) if method in w.methods)
-    if method in latest.rates:
-        return latest.rates[method]
-    chain = latest.methods[method] or Chain()
+    """The method's `rate`, or else that of its points, which an estimator of one's own ignores."""
+    if method in store.layout.rates:
+        return store.layout.rates[method]
+    chain = store.layout.methods[method] or Chain()
     monte_carlo = chain.points in ("random", "latin_hypercube") or "estimator" in chain.own
     return math.nan if not finite_variance else -0.5 if monte_carlo else -1.0
 

@@ -32,7 +32,8 @@ def labels_of(ds: xr.Dataset) -> Labels:
     """The labels in the dataset's workflows. Arithmetic may have dropped those attributes."""
     if "workflow" not in ds.attrs:
         return Labels()
-    earlier = json.loads(ds.attrs.get("earlier_workflows", "[]"))
+    lists = (ds.attrs.get(name, "[]") for name in ("withdrawn_workflows", "earlier_workflows"))
+    earlier = [record for text in lists for record in json.loads(text)]
     return Labels.of([*earlier, json.loads(ds.attrs["workflow"])])
 
 

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -125,10 +126,11 @@ def _draw_panel(
 
 def _draw_line(axes: Axes, line: Line, style: Style, limits: tuple[float, float]) -> None:
     low, high = np.clip(line.low, *limits), np.clip(line.high, *limits)
+    tint = tuple((np.array(to_rgb(style.colour)) + 2) / 3)  # pale in EPS too, which is opaque
     if len(line.x) > 1:
-        axes.fill_between(line.x, low, high, color=style.colour, alpha=0.18, linewidth=0)
+        axes.fill_between(line.x, low, high, color=tint, alpha=0.5, linewidth=0)
     else:
-        axes.vlines(line.x, low, high, color=style.colour, alpha=0.3, linewidth=4)
+        axes.vlines(line.x, low, high, color=tint, alpha=0.9, linewidth=4)
     for cut, limit, side in [(line.low < limits[0], 0, "down"), (line.high > limits[1], 1, "up")]:
         canvas.mark_cuts(axes, line.x[cut], np.full(cut.sum(), limits[limit]), side, style.colour)
     axes.plot(line.x, line.rmse, label=line.method, **canvas.line_properties(style))

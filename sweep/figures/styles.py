@@ -14,7 +14,7 @@ class Style:
 # Okabe and Ito's palette for colour-blind readers, with two of Tol's in place of its yellow.
 _COLOURS = (
     *("#000000", "#E69F00", "#009E73", "#0072B2", "#D55E00"),
-    *("#CC79A7", "#882255", "#56B4E9", "#999933"),
+    *("#999933", "#882255", "#56B4E9", "#CC79A7"),
 )
 _MARKERS = "os^DvP<X>*"
 _DASHES = ((1, 1.6), (4, 1.8), (5, 1.5, 1, 1.5), (), (8, 1.6), (4, 1.3, 1, 1.3, 1, 1.3), (2.2, 2.2))

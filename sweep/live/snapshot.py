@@ -49,7 +49,6 @@ def _page(store: Store) -> bytes:
     place = {label: i for i, label in enumerate(store.layout.models)}
     begun = sorted(problems.keys() & timed, key=lambda p: (place[p.model], p.d, p.K))
     shown = across_models(begun, MOST["panels"], lambda problem: problem.model)
-    records = (workflow.record() for workflow in store.manifest.workflows)
     return render(
         "sweep.live",
         "live.html",
@@ -61,7 +60,7 @@ def _page(store: Store) -> bytes:
         failures=troubles.failures(store),
         panels=[_panel(store, problem, methods) for problem in shown],
         methods=methods,
-        labels=Labels(strikeless=Labels.of(records).strikeless),  # formulas would need matplotlib
+        labels=Labels(strikeless=Labels.in_store(store).strikeless),  # formulas would need matplotlib
         other_methods=len(store.layout.methods) - len(methods),
         styles=styles_of(store.layout.methods),
         marker_path=marker_path,
@@ -83,8 +82,8 @@ def _panel(store: Store, problem: Cell, methods: list[str]) -> _Panel:
     slopes = {name: curve.slope for name, curve in curves.items() if math.isfinite(curve.slope)}
     exact = [name for name, curve in curves.items() if curve.exact]
     note = f"Exact: {', '.join(exact)}" if exact else ""
-    if any(summary.check.accusers for summary in summaries.values()):
-        note = "The estimates contradict the reference."
+    if any(summary.check.suspect for summary in summaries.values()):
+        note = "The reference is suspect."
     return _Panel(problem, sketch(store.layout.n, errors), slopes, note)
 
 

@@ -57,13 +57,13 @@ def progress(results: Results) -> str | None:
 
 
 def suspect_references(results: Results) -> Markup | None:
-    """Which references the estimates contradict, if any."""
+    """A sentence on the references that are suspect, if any are."""
     if not (suspect := [s for s in results.summaries if s.reference_suspect == 1]):
         return None
     count = len({summary.cell.problem for summary in suspect})
     return Markup(
-        "The reference is suspect on {} ({}): the estimates converge to another value. Errors "
-        "measured from it may mean nothing, so no verdict or comparison rests on it."
+        "The reference is suspect on {} ({}). Errors measured from it may mean nothing, "
+        "so no verdict or comparison rests on it."
     ).format(
         share(count, len(results.problems)), _places(results.labels, suspect, results.summaries)
     )
@@ -89,7 +89,7 @@ def _rate(results: Results, method: str, summaries: list[Summary]) -> Markup:
         "meets": Markup("meets the rate {} on ").format(theory),
         "slower": "is slower on " if "meets" in groups else f"is slower than {theory} on ",
         "inconclusive": "is inconclusive on ",
-        _DISPUTED: "has no verdict, as estimates and reference disagree, on ",
+        _DISPUTED: "has a disputed reference on ",
         "exact": "is exact to rounding on ",
         FAILED: "failed on ",
         PENDING: "has no errors yet on ",

@@ -87,7 +87,7 @@ def floating_table(
     columns, head, body = _parts(headings, numeric, rows)
     lines = [
         _PREAMBLE.replace(",longtable", ""),
-        *[r"\begin{table}", r"\centering", rf"\caption{{{text(caption)}}}"],
+        *[r"\begin{table}", r"\centering", rf"\caption{{{text(caption)}}}", r"\smallskip"],
         *[rf"\begin{{tabular}}{{{columns}}}", *head, *body, r"\bottomrule", r"\end{tabular}"],
         r"\end{table}",
     ]

@@ -21,7 +21,7 @@ def slope_table(store: Store, table: str, records: Iterable[Record]) -> str:
         raise WorkflowError(
             f"--format latex prints slopes, not {table}; `sweep report` writes more LaTeX tables"
         )
-    labels = Labels.of(workflow.record() for workflow in store.manifest.workflows)
+    labels = Labels.in_store(store)
     entries = {Cell(*(r[name] for name in Cell._fields)): _entry(plain(r)) for r in records}
     models = list(dict.fromkeys(cell.model for cell in entries))
     problems = sorted({c.problem for c in entries}, key=lambda p: (models.index(p.model), p.d, p.K))

@@ -14,7 +14,7 @@ from sweep.workflow.study import Cell
 
 FOOTNOTES = {
     "†": "The errors have heavy tails, so the interval cannot be trusted.",
-    "‡": "The estimates contradict the reference.",
+    "‡": "The reference is in dispute, so the errors may mean nothing.",
 }
 
 

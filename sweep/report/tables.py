@@ -46,7 +46,7 @@ def verdicts(results: Results) -> Table:
 def slopes(results: Results) -> Table:
     summaries = list(_in_order(results))
     numbers = dict.fromkeys(["slope", "95% interval", "theory"], True)
-    words = {"verdict": False, "covered": False, "slope of median error": True, "reason": False}
+    words = {"verdict": False, "covered": False, "median slope": True, "reason": False}
     rows = [_slope_row(results, summary) for summary in summaries]
     return Table(
         "slopes",

@@ -88,3 +88,20 @@ def test_errors_at_rounding_level_are_exact(scale):
 def test_verdicts(low, high, theory, expected):
     curve = dataclasses.replace(fit(N, power_law(-1.0), 0.0, 0.0), slope_low=low, slope_high=high)
     assert verdict(curve, theory, 0.1) == expected
+
+
+def test_the_median_error_ignores_outliers_and_what_is_missing():
+    values = power_law(-2.0)[:, :-1] * np.linspace(1, 2, 39)
+    values[:, 0], values[-1, 5:8], values[0] = 1.0, np.nan, np.nan
+    curve = fit(N, values, 0.0, 0.0)
+    np.testing.assert_allclose(curve.median_error[1:], np.nanmedian(abs(values[1:]), axis=1))
+    assert np.isnan(curve.median_error[0]) and abs(curve.slope) < 0.1
+    assert curve.median_slope == pytest.approx(
+        np.polyfit(*np.log([N, curve.median_error])[:, 1:], 1)[0]
+    )
+
+
+def test_the_median_slope_stops_at_the_references_own_error():
+    values = np.maximum(abs(power_law(-2.0)), 1e-5) * np.sign(SIGNS)
+    values[:, 0] = 1.0
+    assert fit(N, values, 0.0, se=1e-5).median_slope == pytest.approx(-2)

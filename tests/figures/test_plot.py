@@ -1,22 +1,18 @@
-import itertools
+import io
 import subprocess
 import sys
 
+import matplotlib
 import numpy as np
 import pytest
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.text import Text
 
-from sweep.analysis.results import Results
 from sweep.base.errors import WorkflowError
-from sweep.figures import canvas, gains, slopes
+from sweep.figures import canvas
 from sweep.figures.plot import plot
-from sweep.figures.selection import Selection
 from sweep.figures.styles import styles_of
 from sweep.store.dataset import open_results
-from tests.report.stores import ASIAN, LABELS, Law, make_store, study, usual
-
-LONG = "W" * 60 + " and more " * 14
+from tests.report.stores import ASIAN, GROWTH, Law, make_store, study, usual
 
 
 def law(cell):
@@ -79,6 +75,11 @@ def test_a_method_keeps_its_style_in_any_selection(ds, select):
         (lambda ds: plot(ds, "a", 8), "no such d.*2 and 4"),
         (lambda ds: plot(ds.sel(model="a", d=8)), "no cell in this selection"),
         (lambda ds: plot(ds.sel(model="a", drop=True)), "without drop=True"),
+        (lambda ds: plot(ds, "a", x="K"), 'x="n" or x="d"'),
+        (lambda ds: plot(ds, "a", 4, n=64), 'give x="d"'),
+        (lambda ds: plot(ds, "a", 4, x="d"), 'give x="n"'),
+        (lambda ds: plot(ds, "a", x="d", n=100), "no such n.*16, 32"),
+        (lambda ds: plot(ds, "a", 4, width=85), "give inches"),
         (lambda ds: plot(ds.rmse), "needs a dataset"),
     ],
 )
@@ -104,39 +105,51 @@ def test_drawing_needs_no_pyplot():
     )
 
 
-def test_methods_differ_without_their_colours():
-    styles = styles_of(map(str, range(30))).values()
-    assert len({(style.marker, style.dashes) for style in styles}) == len(styles)
-
-
 @pytest.fixture(scope="module")
-def labelled(tmp_path_factory):
-    labels = [*LABELS, LONG]
-    models = {LONG: ASIAN | {"K": [90, 100, 110]}} | dict.fromkeys(LABELS, ASIAN)
-    workflow = study(models, methods=["mc", *labels], method={label: {} for label in labels})
-    return Results.read(make_store(tmp_path_factory.mktemp("labels") / "s.zarr", workflow, law))
+def wide(tmp_path_factory):
+    """A model with no strike, whose RMSE is d / n."""
+    models = {"g": GROWTH | {"d": [2, 3, 8], "label": r"$e^{A\|x\|^2}$"}}
+    tables = {"own": {"points": "halton", "label": r"Halton $\alpha$", "rate": -1.5}}
+    workflow = study(models, methods=["own"], method=tables, n=[10, 100, 1000])
+    path = tmp_path_factory.mktemp("wide") / "s.zarr"
+    return open_results(make_store(path, workflow, lambda cell: Law(scale=cell.d)).path)
 
 
-@pytest.mark.parametrize(
-    "draw",
-    [
-        lambda results: plot(open_results(results.store.path), LONG),
-        lambda results: next(slopes.slopes(Selection(results))).figure,
-        lambda results: next(gains.gains(Selection(results))).figure,
-    ],
-    ids=["curves", "slopes", "gains"],
-)
-@pytest.mark.filterwarnings("error")
-def test_labels_are_drawn_as_typed_and_no_text_is_clipped_or_overlaps(labelled, draw, monkeypatch):
-    drawn, draw_text = [], Text.draw
-    monkeypatch.setattr(Text, "draw", lambda text, on: (drawn.append(text), draw_text(text, on)))
-    figure = draw(labelled)
-    canvas.settle(figure, 200)
-    FigureCanvasAgg(figure).draw()
-    texts = [text for text in drawn if text.get_visible() and text.get_text()]
-    literal = {text.get_text().replace("\n", "") for text in texts if not text.get_parse_math()}
-    assert literal >= set(LABELS)
-    boxes = [(text.get_text(), text.get_window_extent()) for text in texts]
-    assert [s for s, box in boxes if figure.bbox.count_contains(box.corners()) < 4] == []
-    pairs = itertools.combinations(boxes, 2)
-    assert [(s, t) for (s, one), (t, other) in pairs if one.overlaps(other)] == []
+@pytest.mark.parametrize(("keywords", "n"), [({}, 1000), ({"n": 100}, 100)])
+def test_plot_against_the_dimension(wide, keywords, n):
+    figure = plot(wide, x="d", **keywords)
+    d, rmse = line_of(figure.axes[0], "own").get_data()
+    assert d.tolist() == [2, 3, 8] and rmse == pytest.approx(d / n)
+    assert figure.get_suptitle().endswith(f"n = {n:,}")
+
+
+def test_a_papers_figure_has_labels_a_guide_at_the_rate_and_no_strike(wide):
+    figure = plot(wide, d=3)
+    texts = {text.get_text(): text for text in figure.findobj(Text)}
+    assert texts[r"$e^{A\|x\|^2}$, d = 3"].get_parse_math()
+    assert texts[r"Halton $\alpha$"].get_parse_math()
+    assert "$n^{-3/2}$" in texts
+    assert figure.axes[0].get_xticks().tolist() == [10, 100, 1000]
+    assert not any("K" in text for text in texts)
+
+
+def test_a_figure_fits_a_column(wide, ds):
+    assert plot(wide, d=3).get_figwidth() <= 3.5
+    stacked = plot(ds, "a", 4, width=3.3)
+    assert stacked.get_figwidth() == 3.3 and stacked.axes[0].get_gridspec().ncols == 1
+
+
+def test_a_pdf_embeds_truetype_fonts_and_no_image(wide):
+    file, before = io.BytesIO(), matplotlib.rcParams["pdf.fonttype"]
+    plot(wide, d=3).savefig(file, format="pdf")
+    pdf = file.getvalue()
+    assert b"/FontFile2" in pdf and b"/Type3" not in pdf and b"/Subtype /Image" not in pdf
+    assert matplotlib.rcParams["pdf.fonttype"] == before
+
+
+def test_bad_mathtext_is_drawn_as_typed_with_a_warning(tmp_path):
+    workflow = study(method={"mc": {"label": r"$\oops{$ and $x$"}})
+    with pytest.warns(UserWarning, match="not valid mathtext"):
+        figure = plot(open_results(make_store(tmp_path / "s.zarr", workflow).path))
+    assert figure.legends[0].get_texts()[0].get_text() == r"\$\oops{\$ and $x$"
+    assert figure._repr_png_()

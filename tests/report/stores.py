@@ -15,6 +15,8 @@ from sweep.workflow.load import load
 
 PRICE = 10.0
 ASIAN = {"type": "black_scholes", "S0": 100, "sigma": 0.4, "r": 0.1, "T": 1, "K": 100, "d": 4}
+GROWTH = {"type": "growth", "A": 0.1, "B": 1, "d": 2}
+OUTLIER = (32**0.5, *[0.001, -0.001] * 15, 0.001)  # one error in 32 carries the RMSE
 LABELS = ["<b>a&b</b>", "=1+1", "[red]x", "$x_1$", "../x", "_x", "Größe"]
 
 
@@ -26,6 +28,8 @@ class Law:
     slope: float = -1.0
     setup: float = 0.01
     failure: str | None = None
+    bias: float = 0.0
+    errors: tuple[float, ...] = (1.4, -1.4, 0.2, -0.2)  # repeated; the mean square is 1
 
 
 def usual(cell):
@@ -64,6 +68,6 @@ def _fill(writer, workflow, cell, law):
     preparation = {"chain": chain.record(), "version": 1, "seconds": law.setup}
     writer.ledger.put("preparation", cell, preparation | {"covered": covered, "reason": reason})
     writer.ledger.put("timing", cell, {str(n): [n * 1e-6, 1] for n in workflow.n})
-    errors = np.resize([1.4, -1.4, 0.2, -0.2], workflow.repetitions)  # the mean square is 1
+    errors = np.resize(law.errors, workflow.repetitions)
     values = PRICE + law.scale * np.outer(np.array(workflow.n, float) ** law.slope, errors)
-    writer.add(cell, workflow.n, range(workflow.repetitions), values)
+    writer.add(cell, workflow.n, range(workflow.repetitions), values + law.bias)

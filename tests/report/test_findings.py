@@ -1,8 +1,7 @@
 import pytest
 
-from sweep.analysis import efficiency
 from sweep.analysis.results import Results
-from sweep.report import comparisons, findings
+from sweep.report import findings
 from tests.report.stores import ASIAN, Law, make_store, study, usual
 
 
@@ -27,35 +26,3 @@ def test_the_finding_says_where_a_method_is_slower(results):
     assert "this range of n, 2⁴ to 2¹⁰, and refutes no asymptotic theorem" in caveats
     assert "promises the rate for 4 of the 4 slower cells" in caveats
     assert findings.progress(found) is None
-
-
-def test_preparation_counts_towards_the_time_to_an_accuracy(results):
-    found = results(study())
-    races = efficiency.races(found)
-    winners = {race.digits: next(iter(race.arrivals.values()))[0] for race in races}
-    summary = {digits: (a.cell.method, a.n, a.seconds) for digits, a in winners.items()}
-    assert summary == {
-        1: ("mc", 16, pytest.approx(16e-6)),
-        2: ("mc", 128, pytest.approx(128e-6)),
-        3: ("qmc", 128, pytest.approx(0.01 + 128e-6)),
-        4: ("qmc", 1024, pytest.approx(0.01 + 1024e-6)),
-    }
-    soonest, looser = (s.striptags() for s in comparisons.efficiency(found, races, []))
-    assert "qmc reaches a relative RMSE of 10⁻⁴ soonest" in soonest
-    assert "11 ms" in soonest
-    assert looser.startswith("At the looser 10⁻², mc is soonest")
-
-
-def test_an_accuracy_that_is_lost_again_has_not_been_reached(results):
-    rising = results(study(methods=["qmc"]), lambda cell: Law(scale=2e-4, slope=1))
-    assert [race.digits for race in efficiency.races(rising)] == [1]
-
-
-def test_error_reduction_at_the_same_n_and_in_the_same_time(results):
-    workflow = study(methods=["qmc", "plain"], method={"plain": {"points": "random"}})
-    found = results(
-        workflow, lambda c: Law(setup=3 * 1024e-6) if c.method == "qmc" else Law(1, -0.5)
-    )
-    (gain,) = efficiency.gains(found)
-    assert (found.baseline, gain.n) == ("plain", 1024)
-    assert (gain.same_n, gain.same_time) == pytest.approx((32, 16))

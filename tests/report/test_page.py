@@ -15,7 +15,7 @@ from sweep.report import page
 from sweep.report.page import write_report
 from sweep.store.reader import Store
 from sweep.workflow.load import load
-from tests.report.stores import ASIAN, LABELS, Law, make_store, study, usual
+from tests.report.stores import ASIAN, GROWTH, LABELS, OUTLIER, Law, make_store, study, usual
 
 
 def text_of(path):
@@ -177,3 +177,41 @@ def test_latex_sets_labels_as_typed(report):
         subprocess.run(command, cwd=tables, check=True, stdin=subprocess.DEVNULL)
     typeset = Path(tables, "all.txt").read_text(encoding="utf-8")
     assert [label for label in LABELS if label not in typeset] == []
+
+
+def test_the_page_says_what_cannot_be_trusted(report):
+    def law(cell):
+        return Law(bias=1) if cell.d == 3 else Law(errors=OUTLIER)
+
+    index = report(study({"g": GROWTH | {"d": [2, 3]}}, repetitions=32), law)
+    text = text_of(index)
+    assert "The reference is suspect on 1 of 2 problems (g at d = 3)" in text
+    assert "On 1 of 2 problems its errors have heavy tails" in text
+    assert not re.search("K ?= ?0", text.partition("Workflow and versions")[0])
+    rows = rows_of(index.parent / "tables/slopes.csv")
+    assert list(rows[0])[-4:] == ["reason", "heavy_tails", "median_slope", "reference_suspect"]
+    assert [row["reference_suspect"] for row in rows] == ["0", "0", "1", "1"]
+    assert [row["d"] for row in rows_of(index.parent / "tables/error-reduction.csv")] == ["2"]
+
+
+def test_labels_reach_the_page_and_latex_but_not_the_csv(report):
+    tables = {"mc": {"label": r"<i>Student</i> $t_\nu$"}, "qmc": {"label": r"$\oops{$"}}
+    index = report(study({"g": GROWTH | {"label": "$x<y$"}}, method=tables))
+    source, text = index.read_text(encoding="utf-8"), text_of(index)
+    assert r'aria-label="t_\nu"' in source and 'aria-label="x&lt;y"' in source
+    assert "<i>Student</i>" in text and r"The formula $\oops{$ is not valid mathtext" in text
+    assert r"$t_\nu$" in (index.parent / "tables/slopes.tex").read_text(encoding="utf-8")
+    assert [row["method"] for row in rows_of(index.parent / "tables/slopes.csv")] == ["mc", "qmc"]
+
+
+def test_a_model_with_many_dimensions_is_drawn_against_them(report):
+    index = report(study({"g": GROWTH | {"d": [1, 2, 3, 4]}}, methods=["mc"], n=[100, 1000]))
+    assert "Error against dimension g, n = 1,000" in text_of(index)
+
+
+def test_a_new_figure_needs_only_its_line(report, monkeypatch):
+    drawing = selection.Drawing("mine", "Of my own", None)
+    monkeypatch.setattr(gallery, "FIGURES", dict.fromkeys(gallery.FIGURES, lambda shown: []))
+    gallery.FIGURES["A heading"] = lambda shown: [drawing]
+    index = report(study())
+    assert "A heading Of my own" in text_of(index) and (index.parent / "figures/mine.pdf").exists()

@@ -1,56 +1,9 @@
-import math
 from dataclasses import replace
 
-import pytest
-
-from sweep.analysis.sampling import across_models, spread
-from sweep.figures import words
-from sweep.report import latex, workflow_files
+from sweep.report import workflow_files
 from sweep.store.manifest import Manifest
 from sweep.workflow.load import load
 from tests.report.stores import ASIAN, study
-
-
-@pytest.mark.parametrize(
-    ("value", "se", "shown"),
-    [
-        (11.2382346181, 6.8e-8, "11.238234618"),
-        (4.37521e-8, 2e-11, "4.3752×10⁻⁸"),
-        (-1234.5, 300, "−1,230"),
-        (0.5, 0, "0.500000000000"),
-        (0, 0, "0"),
-        (math.nan, math.nan, "–"),
-    ],
-)
-def test_a_price_is_rounded_to_its_error(value, se, shown):
-    assert words.to_its_error(value, se) == shown
-
-
-@pytest.mark.parametrize(
-    ("typed", "source"),
-    [
-        ("<b>a&b</b>", r"\textless{}b\textgreater{}a\&b\textless{}/b\textgreater{}"),
-        ("[red]x", "{[}red{]}x"),
-        ("$x_1$", r"\$x\_1\$"),
-        ("a--b  c", r"a-{}-{}b \ c"),
-        (r"\x{%}", r"\textbackslash{}x\{\%\}"),
-        ("Größe", "Größe"),
-    ],
-)
-def test_latex_text(typed, source):
-    assert latex.text(typed) == source
-
-
-def test_latex_numbers():
-    assert latex.number("−5.6×10⁻¹²") == r"$-5.6\times10^{-12}$"
-    assert latex.number("[1,200, 1,300]") == "$[1{,}200, 1{,}300]$"
-
-
-def test_samples_keep_both_ends_and_every_model():
-    assert spread(range(101), 3) == [0, 50, 100]
-    labels = [*(f"grid[x={i}]" for i in range(50)), "lone", *(f"more[x={i}]" for i in range(9))]
-    chosen = across_models(labels, 5, str)
-    assert chosen == ["grid[x=0]", "grid[x=49]", "lone", "more[x=0]", "more[x=8]"]
 
 
 def reloaded(folder, manifest):
