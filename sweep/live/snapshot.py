@@ -60,7 +60,7 @@ def _page(store: Store) -> bytes:
         failures=troubles.failures(store),
         panels=[_panel(store, problem, methods) for problem in shown],
         methods=methods,
-        labels=Labels(strikeless=Labels.in_store(store).strikeless),  # formulas would need matplotlib
+        labels=Labels(strikeless=Labels.in_store(store).strikeless),  # no formulas here
         other_methods=len(store.layout.methods) - len(methods),
         styles=styles_of(store.layout.methods),
         marker_path=marker_path,
