@@ -1,0 +1,67 @@
+"""Floating strikes, barriers and lookbacks beside plain PCA, and three trades beside QuantLib.
+
+Errors are measured from quadrature. Our time runs from the table to a 95% interval within the
+tolerance. QuantLib's engines give no interval, so each gets the least effort from which on its true
+error is within the tolerance, and the search for that effort is not timed.
+"""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from benchmarks.counts import PLAIN_PCA, rmse
+from benchmarks.timing import at_least, heading, row, side_by_side
+from benchmarks.truths import quote
+from tests.plain_contracts import by_quadrature
+
+MARKET = {"type": "black_scholes", "S0": 100, "sigma": 0.25, "r": 0.03, "T": 2, "d": 40}
+# With the least gain that is asked of `best`.
+GAINS = {
+    "floating-strike call": ({"floating": True}, 300),
+    "call knocked out at 88": ({"K": 100, "average": "last", "lower": 88}, 4),
+    "lookback call": ({"K": 100, "average": "max"}, 1 / 1.25),
+    "floating lookback call": ({"floating": True, "average": "min"}, 1 / 1.25),
+}
+
+
+def gain(keys: dict[str, Any], repetitions: int = 100) -> float:
+    """How many times less RMSE `best` has, in the geometric mean over n = 2^10..2^13."""
+    table, sizes = MARKET | keys, [2**k for k in range(10, 14)]
+    truth = by_quadrature(table).value
+    plain, best = (rmse(table, m, truth, sizes, repetitions) for m in (PLAIN_PCA, "best"))
+    return float(np.exp(np.log(plain / best).mean()))
+
+
+def beside_quantlib(name: str, table: dict[str, Any], engines: Any, relative: float) -> None:
+    truth = by_quadrature(table).value
+    tolerance = relative * truth
+    ours = functools.partial(quote, table, tolerance, 0, 60)
+    print(f"\n  {name}, worth {truth:.6f}, to ±{tolerance:.1e}")
+    runs, errors = {"ours": ours}, {"ours": ours()["price"] - truth}
+    for engine, (price, efforts) in engines.items():
+        misses = [price(effort) - truth for effort in efforts]
+        enough = [i for i in range(len(efforts)) if max(map(abs, misses[i:])) <= tolerance]
+        if not enough:
+            row(f"  {engine}", f"stays off by {misses[-1]:.1e}")
+            continue
+        label = f"{engine} ({efforts[enough[0]]})"
+        runs[label], errors[label] = functools.partial(price, efforts[enough[0]]), misses[enough[0]]
+    seconds = side_by_side(*runs.values(), rounds=5)
+    for label, spent in zip(runs, seconds, strict=True):
+        row(f"  {label}", f"{1e3 * spent:.3g} ms, off by {errors[label]:.0e}")
+    if seconds[1:]:
+        row("  QuantLib's least time over ours", f"{min(seconds[1:]) / seconds[0]:.3g} times")
+
+
+if __name__ == "__main__":
+    from benchmarks import quantlib_engines as peers  # the tests use `gain` without QuantLib
+
+    heading(__doc__)
+    for name, (keys, target) in GAINS.items():
+        at_least(f"{name}: less RMSE than PCA", gain(keys), target)
+    beside_quantlib("A down-and-out call on 40 dates", peers.BARRIER, peers.barrier(), 1e-3)
+    beside_quantlib("A spread on three assets", peers.SPREAD, peers.spread(), 2e-5)
+    beside_quantlib(
+        "An Asian call with 6 of 18 fixings made", peers.SEASONED, peers.seasoned(), 2e-5
+    )
