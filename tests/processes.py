@@ -35,11 +35,12 @@ def living(processes):
 class Process:
     """Python in a process group of its own, with its messages in a file."""
 
-    def __init__(self, log, *arguments, env=None, cwd=None):
+    def __init__(self, log, *arguments, env=None, cwd=None, netns=None):
+        host = ["ip", "netns", "exec", netns] if netns else []
         self.log, self.known = log, []
         with log.open("w") as file:
             self.popen = subprocess.Popen(
-                [sys.executable, *map(str, arguments)],
+                [*host, sys.executable, *map(str, arguments)],
                 stdout=file,
                 stderr=file,
                 env=os.environ | (env or {}),
@@ -85,21 +86,20 @@ def dask(folder, name, *arguments, **options):
     return Process(folder / f"{name}.log", "-m", "dask", *arguments, **options)
 
 
-def worker(file, name, *flags, **options):
-    where = "--scheduler-file", file, "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"
+def worker(file, name, *flags, host="127.0.0.1", **options):
+    where = "--scheduler-file", file, "--host", host, "--dashboard-address", "127.0.0.1:0"
     return dask(
         file.parent, name, "worker", *where, "--nthreads=1", "--no-nanny", *flags, **options
     )
 
 
 @contextlib.contextmanager
-def scheduler(folder, *flags):
+def scheduler(folder, *flags, host="127.0.0.1", **options):
     """Yields its scheduler file."""
     file = folder / "scheduler.json"
-    where = "--host", "127.0.0.1", "--port", "0", "--dashboard-address", "127.0.0.1:0"
-    with dask(
-        folder, "scheduler", "scheduler", *where, "--no-dashboard", "--scheduler-file", file, *flags
-    ):
+    where = "--host", host, "--port", "0", "--dashboard-address", "127.0.0.1:0"
+    flags = "--no-dashboard", "--scheduler-file", file, *flags
+    with dask(folder, "scheduler", "scheduler", *where, *flags, **options):
         wait_until(lambda: file.exists() and file.read_text().endswith("}"))
         yield file
 

@@ -1,4 +1,6 @@
 import asyncio
+import contextlib
+import os
 import socket
 import ssl
 
@@ -7,8 +9,7 @@ import pytest
 from distributed import Client, LocalCluster, Security
 
 import sweep
-from sweep.cluster.scheduler import dashboard_address
-from tests.processes import Process
+from tests.processes import Process, wait_until
 from tests.studies import SMALL, assert_same_results
 
 
@@ -42,30 +43,40 @@ def test_the_scheduler_itself_demands_the_certificate(client):
     assert greeting == b""
 
 
-@pytest.mark.parametrize(
-    ("typed", "meant"),
-    [(None, "127.0.0.1:8787"), (":9", "127.0.0.1:9"), ("9", "127.0.0.1:9"), ("node:9", "node:9")],
-)
-def test_the_dashboard_is_on_loopback_unless_told_otherwise(typed, meant):
-    assert dashboard_address(typed) == meant
-
-
 def test_task_names_say_the_stage_and_the_model(client, run_sweep):
     run_sweep(SMALL)
     names = set(client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.task_prefixes)))
     assert {"prepare_asian", "reference_heston", "simulate_heston"} <= names
 
 
-def test_a_script_needs_no_main_guard_and_one_worker_equals_two(tmp_path, small_store):
+def test_a_script_needs_no_main_guard_and_slurms_one_core_equals_two(tmp_path, small_store):
     script = tmp_path / "study.py"
-    script.write_text(
-        "import dask.system\ndask.system.CPU_COUNT = 1\n"
-        f"import sweep\nsweep.run({SMALL}, store='a.zarr')\nprint('the end')\n"
-    )
-    with Process(tmp_path / "log", script, cwd=tmp_path) as process:
-        assert process.wait() == 0
+    script.write_text(f"import sweep\nsweep.run({SMALL}, store='a.zarr')\nprint('the end')\n")
+    env = {"SLURM_CPUS_PER_TASK": "1"}
+    with Process(tmp_path / "log", script, cwd=tmp_path, env=env) as process:
+        workers = set()
+        with contextlib.suppress(psutil.NoSuchProcess):
+            wait_until(
+                lambda: workers.update(process.workers()) or process.popen.poll() is not None
+            )
+        assert process.wait() == 0 and len(workers) == 1
     assert process.text.count("the end") == 1
     assert_same_results(tmp_path / "a.zarr", small_store)
+
+
+def test_a_worker_of_a_multiprocessing_pool_can_run_a_sweep(tmp_path, small_store):
+    script = f"""
+import multiprocessing, sweep
+with multiprocessing.Pool(1) as pool:
+    assert pool.apply(sweep.run, ({SMALL}, "a.zarr")).rmse.count() == 75
+"""
+    with Process(tmp_path / "log", "-c", script, cwd=tmp_path) as process:
+        assert process.wait(60) == 0
+    assert_same_results(tmp_path / "a.zarr", small_store)
+
+
+def test_workers_keep_apples_blas_to_one_thread_too(client):
+    assert set(client.run(os.getenv, "VECLIB_MAXIMUM_THREADS").values()) == {"1"}
 
 
 def test_threads_and_a_running_event_loop_as_in_a_notebook(tmp_path, small_store):

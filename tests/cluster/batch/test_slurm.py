@@ -5,27 +5,26 @@ import shutil
 import signal
 import socket
 import subprocess
+import time
 
 import pytest
 
-from tests.processes import done_in, sweep_run, wait_until
-from tests.studies import LONG, SMALL, assert_same_results, python_model, write
+from tests.cluster.batch.sites import BANNER, ask, stand_ins, sweep_through
+from tests.cluster.hungry import hungry_study
+from tests.processes import done_in, wait_until
+from tests.studies import LONG, SMALL, assert_same_results, python_model
 
 NAME = f"sweep-test-{os.getpid()}"
 
 
-def ask(*command):
-    return subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
-
-
 def queue(*flags):
-    return ask("squeue", "--noheader", "--format=%i", f"--name={NAME}", *flags)
+    return ask("squeue", "--noheader", "--format=%i", f"--name={NAME}", *flags).split()
 
 
 def slurm_is_this_machine():
     if not shutil.which("sinfo") or not os.environ.get("SLURM_CONF"):
         return False
-    return ask("sinfo", "--noheader", "--format=%N") == [socket.gethostname().split(".")[0]]
+    return ask("sinfo", "--noheader", "--format=%N").split() == [socket.gethostname().split(".")[0]]
 
 
 pytestmark = [
@@ -37,17 +36,8 @@ pytestmark = [
 ]
 
 
-@pytest.fixture
-def folder(tmp_path):
-    (path := tmp_path / "mes données").mkdir()
-    return path
-
-
 def on_slurm(folder, study, **keys):
-    cluster = {"type": "slurm", "jobs": 2, "cores": 1, "memory": "2 GB", "walltime": "00:10:00"}
-    cluster |= {"log_directory": "logs", "interface": "lo", "job_name": NAME} | keys
-    flags = "--cluster", write(folder / "slurm.toml", cluster)
-    return sweep_run(write(folder / "a.toml", study), folder / "a.zarr", *flags, cwd=folder)
+    return sweep_through("slurm", folder, study, job_name=NAME, **keys)
 
 
 def logs(folder):
@@ -78,7 +68,7 @@ def test_jobs_are_replaced_as_their_walltime_ends_and_ctrl_c_cancels_them(folder
 
 
 def test_jobs_end_by_themselves_when_the_driver_is_killed(folder):
-    with on_slurm(folder, LONG) as run:
+    with on_slurm(folder, LONG, death_timeout=10) as run:
         wait_until(lambda: done_in(folder / "a.zarr"))
         run.popen.kill()
     wait_until(lambda: not queue(), seconds=180)
@@ -93,3 +83,24 @@ def test_jobs_that_never_join_end_the_run(folder):
     with on_slurm(folder, SMALL, jobs=1, job_script_prologue=["exit 1"]) as run:
         assert run.wait() == 1 and "before any worker joined" in run.text
     assert queue() == []
+
+
+def test_a_banner_and_the_users_filters_neither_hide_jobs_nor_leave_them(folder, monkeypatch):
+    """The job waits for longer than the run takes to look at the queue."""
+    stand_ins(folder, monkeypatch, sbatch=f'echo "{BANNER}"; exec {shutil.which("sbatch")} "$@"')
+    env = {"SQUEUE_STATES": "RUNNING", "SCANCEL_PARTITION": "other"}
+    with on_slurm(folder, SMALL, env=env, jobs=1, job_extra_directives=["--hold"]) as run:
+        wait_until(lambda: "no workers" in run.text)
+        time.sleep(2)
+        assert len(queue()) == 1
+        run.popen.terminate()
+        assert run.wait() == 130 and "another takes its place" not in run.text
+    assert queue() == []
+
+
+def test_the_job_of_a_paused_worker_is_replaced(folder, run_sweep):
+    study, env = hungry_study(folder), {"HOARD_ONCE": str(folder / "full")}
+    with on_slurm(folder, study, env=env, jobs=1, memory="1 GB") as run:
+        assert run.wait(90) == 0 and "is short of memory; another takes its place" in run.text
+    assert queue() == []
+    assert_same_results(folder / "a.zarr", run_sweep(study))

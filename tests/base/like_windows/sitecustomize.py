@@ -1,0 +1,34 @@
+"""On PYTHONPATH, this takes from every Python process what Windows lacks."""
+
+import ctypes
+import os
+import signal
+import subprocess  # noqa: F401
+import sys
+
+import locket  # noqa: F401
+
+# The libraries above have their own ways on Windows, and need fcntl here.
+sys.modules.update(fcntl=None, resource=None)
+del os.getuid, os.sync, os.sched_getaffinity, signal.SIGHUP, signal.pthread_sigmask
+_open = os.open
+
+
+def called_by_sweep():
+    return sys._getframe(2).f_globals["__name__"].startswith("sweep.")
+
+
+def open_no_folder(path, *arguments, **options):
+    if called_by_sweep() and os.path.isdir(path):
+        raise PermissionError(13, "Permission denied", path)
+    return _open(path, *arguments, **options)
+
+
+class NamedLibrary(ctypes.CDLL):
+    def __init__(self, name, *arguments, **options):
+        if called_by_sweep() and name is None:
+            raise TypeError("argument of type 'NoneType' is not iterable")
+        super().__init__(name, *arguments, **options)
+
+
+os.open, ctypes.CDLL = open_no_folder, NamedLibrary
