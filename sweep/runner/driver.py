@@ -39,10 +39,8 @@ class Driver:
     ) -> None:
         self.store, self.workflow, self.connection = store, workflow, connection
         self.check_interruption = check_interruption
-        codes = {c.digest: c for m in workflow.models.values() for c in m.attachments.values()}
-        self.monitor = WorkerMonitor(
-            connection.client, [code for code in codes.values() if code.is_installed]
-        )
+        installed = [code for code in workflow.user_code() if code.is_installed]
+        self.monitor = WorkerMonitor(connection.client, installed)
         self.watchdog = Watchdog(connection, self.monitor)
         self.progress = Progress(0, workflow.estimates)
         self.failed_attempts: Counter[Cell] = Counter()

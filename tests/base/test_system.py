@@ -1,5 +1,6 @@
 """Linux's branches for real, and those of macOS and Windows against stand-ins."""
 
+import contextlib
 import ctypes
 import errno
 import os
@@ -118,10 +119,8 @@ def test_only_on_windows_does_replacing_wait_for_a_reader(monkeypatch, on_window
             raise errors.pop()
 
     monkeypatch.setattr(os, "replace", replace)
-    if on_windows:
+    with contextlib.nullcontext() if on_windows else pytest.raises(PermissionError):
         system.replace("new", "old")
-    else:
-        pytest.raises(PermissionError, system.replace, "new", "old")
     assert len(errors) == (0 if on_windows else 1)
 
 
