@@ -9,10 +9,14 @@ from sweep.plan.simulation import Outcome, simulate
 from sweep.user_code.code import UserCode
 
 
-def paused_and_idle(dask_scheduler: Scheduler) -> list[str]:
-    """The addresses of the paused workers that run no task."""
-    workers = dask_scheduler.workers.values()
-    return [w.address for w in workers if w.status == Status.paused and not w.executing]
+def paused_and_idle(client_id: str, dask_scheduler: Scheduler) -> dict[str, bool]:
+    """For each paused worker that runs no task, whether it holds any of this client's."""
+    client = dask_scheduler.clients.get(client_id)
+    return {
+        address: any(client in (task.who_wants or ()) for task in worker.processing)
+        for address, worker in dask_scheduler.workers.items()
+        if worker.status == Status.paused and not worker.executing
+    }
 
 
 def check_worker(fingerprint: dict[str, str], installed: list[UserCode]) -> None:

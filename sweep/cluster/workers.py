@@ -1,6 +1,7 @@
 """Which workers there are, and which of them can be given work."""
 
 import asyncio
+import math
 import time
 from collections.abc import Set
 from dataclasses import dataclass, field
@@ -43,7 +44,9 @@ class WorkerMonitor:
 
     def __init__(self, client: Client, installed: list[UserCode]) -> None:
         self.client, self.installed, self.workers = client, installed, Workers()
+        self.last_stall = -math.inf  # when a paused worker last held tasks, which Dask never moves
         self._not_running_since: dict[str, float] = {}
+        self._next_query = -math.inf
 
     def __enter__(self) -> Self:
         self._watching = asyncio.run_coroutine_threadsafe(
@@ -90,15 +93,19 @@ class WorkerMonitor:
     async def _paused(self, addresses: Set[str]) -> frozenset[str]:
         """The workers that have been paused for a while, and are not finishing a task.
 
-        Dask never moves their tasks. The scheduler logs each such query, so few are made.
+        The scheduler logs each function that it is given to run, so it gets one only now and then.
         """
         stopped = addresses - (await self.client.scheduler.ncores_running()).keys()
-        now, known = time.monotonic(), self.workers.paused & stopped
+        now = time.monotonic()
         since = self._not_running_since = {a: self._not_running_since.get(a, now) for a in stopped}
-        if due := {a for a in stopped - known if now - since[a] > _PAUSE_SECONDS}:
-            since.update(dict.fromkeys(due, now))
-            known |= due.intersection(await self.client.run_on_scheduler(paused_and_idle))
-        return known
+        due = {address for address in stopped if now - since[address] > _PAUSE_SECONDS}
+        if not due or now < self._next_query:
+            return self.workers.paused & stopped
+        self._next_query = now + _PAUSE_SECONDS
+        holds_tasks = await self.client.run_on_scheduler(paused_and_idle, self.client.id)
+        if any(holds_tasks.get(address) for address in due):
+            self.last_stall = now
+        return frozenset(due & holds_tasks.keys())
 
 
 def _fault(answer: object) -> str | None:

@@ -72,13 +72,12 @@ class Driver:
         faults: dict[Cell, Fault] = {}
         lost: dict[Cell, Fault] = {}
         advanced: set[Cell] = set()
-        allowed, paused = self.monitor.workers.allowed, self.monitor.workers.paused
+        allowed, started = self.monitor.workers.allowed, time.monotonic()
         with FanOut(self.connection.client, bundles, allowed) as fan_out:
             while not fan_out.finished:
                 workers = self.monitor.workers
-                if workers.allowed != allowed or workers.paused - paused:
+                if workers.allowed != allowed or self.monitor.last_stall > started:
                     break  # tasks may be bound to workers that have left, or held by paused ones
-                paused = workers.paused
                 window = 1 if singly else 2 * workers.threads + 2
                 for result in fan_out.step(workers.threads, window, timeout=0.1):
                     self._record(result, faults, lost, advanced)
@@ -94,9 +93,8 @@ class Driver:
         """Whether the gaps to try next must run one task at a time, and those gaps."""
 
         def rank(gap: Gap) -> int:
-            return (gap.cell in self.suspects) * (
-                1 + (self.failed_attempts[gap.cell] == _ATTEMPTS - 1)
-            )
+            is_last_attempt = self.failed_attempts[gap.cell] == _ATTEMPTS - 1
+            return 1 + is_last_attempt if gap.cell in self.suspects else 0
 
         first = min(map(rank, backlog))
         return first == 2, [gap for gap in backlog if rank(gap) == first]

@@ -56,11 +56,7 @@ def two_hosts():
 
 
 @pytest.mark.skipif(os.getuid() or not shutil.which("ip"), reason="needs root and iproute2")
-def test_cutting_a_workers_link_loses_nothing_and_the_run_ends(
-    tmp_path, study, run_sweep, monkeypatch
-):
-    for name in ("TCP", "CONNECT"):  # Dask's own 30 s would only make the test longer
-        monkeypatch.setenv(f"DASK_DISTRIBUTED__COMM__TIMEOUTS__{name}", "10s")
+def test_cutting_a_workers_link_loses_nothing_and_the_run_ends(tmp_path, study, run_sweep):
     workflow, store, mark = write(tmp_path / "a.toml", study), tmp_path / "a.zarr", tmp_path / "far"
     with (
         two_hosts() as (near, far),
