@@ -1,10 +1,12 @@
 # Each target sets up what it needs in $(VENV), given Python 3.11 or later.
+# With LOWEST=1 it takes the lowest versions that pyproject.toml allows.
 PYTHON ?= python3
-VENV ?= .venv
+VENV ?= .venv$(if $(LOWEST),-lowest)
 BIN = $(VENV)/bin
+PIP = $(BIN)/python -m pip install --quiet $(if $(LOWEST),--constraint $(VENV)/lowest.txt)
 STORE = results/paper.zarr
 
-.PHONY: run install test test-slow lint bench data
+.PHONY: run install install-test test test-slow test-all lint bench data
 
 run: install
 	$(BIN)/sweep run paper --store $(STORE)
@@ -12,11 +14,18 @@ run: install
 
 install: $(VENV)/.installed
 
+install-test: $(VENV)/.installed-test
+
 test: $(VENV)/.installed-test
 	$(BIN)/pytest -m "not slow" -n 2 --dist loadfile
 
+# Many slow tests wait for a queue or a timeout, so three run at once on two cores.
 test-slow: $(VENV)/.installed-test
-	$(BIN)/pytest -m slow
+	$(BIN)/pytest -m slow -n 3 --dist loadfile
+
+# Some tests compare with the peers of the benchmarks, and are skipped without them.
+test-all: $(VENV)/.installed-test $(VENV)/.installed-bench
+	$(BIN)/pytest -n 3 --dist loadfile --durations 20
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .
@@ -34,9 +43,10 @@ $(VENV)/.installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
 		"This needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --editable .
+	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml >$(VENV)/lowest.txt
+	$(PIP) --editable .
 	touch $@
 
 $(VENV)/.installed-%: $(VENV)/.installed
-	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	$(PIP) --editable '.[$*]'
 	touch $@

@@ -150,8 +150,11 @@ def usable_cores() -> int:
 
 
 def available_memory() -> int:
-    """The bytes that this process may still take, within the limits of cgroups and SLURM."""
-    room = [int(psutil.virtual_memory().available)]
+    """The bytes that this process may still take, within its cgroups, SLURM and `ulimit -v`."""
+    room, own = [int(psutil.virtual_memory().available)], psutil.Process().memory_info()
+    if resource := _module("resource"):
+        address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
+        room += [] if address_space == resource.RLIM_INFINITY else [address_space - own.vms]
     for group in _cgroups("memory"):
         stat = dict(line.split() for line in _read(group, "memory.stat").splitlines() if line)
         held = int(stat.get("anon") or stat.get("total_rss") or 0)  # cached files give way
@@ -160,7 +163,7 @@ def available_memory() -> int:
     cores = max(_numbers(os.environ.get("SLURM_CPUS_ON_NODE", "")), default=usable_cores())
     for name, count in (("SLURM_MEM_PER_NODE", 1), ("SLURM_MEM_PER_CPU", cores)):
         for megabytes in _numbers(os.environ.get(name, "")):
-            room.append(megabytes * count * 2**20 - psutil.Process().memory_info().rss)
+            room.append(megabytes * count * 2**20 - own.rss)
     return max(min(room), 0)
 
 

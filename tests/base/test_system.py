@@ -80,6 +80,12 @@ def test_slurm_limits_memory(cgroups, monkeypatch, name, megabytes):
     assert system.available_memory() == 15 * GB
 
 
+def test_a_limit_on_address_space_limits_memory(cgroups, monkeypatch):
+    monkeypatch.setattr(resource, "getrlimit", {resource.RLIMIT_AS: (5 * GB, 9 * GB)}.get)
+    monkeypatch.setattr("psutil.Process.memory_info", lambda self: SimpleNamespace(vms=2 * GB))
+    assert system.available_memory() == 3 * GB
+
+
 @pytest.mark.parametrize("kind", ["this system", "macOS", "Windows"])
 def test_folders_are_exchanged_or_left_alone(tmp_path, monkeypatch, kind):
     def renamex_np(first, second, flags):

@@ -7,8 +7,9 @@ import subprocess  # noqa: F401
 import sys
 
 import locket  # noqa: F401
+import psutil  # noqa: F401
 
-# The libraries above have their own ways on Windows, and need fcntl here.
+# The libraries above have their own ways on Windows, and need fcntl or resource here.
 sys.modules.update(fcntl=None, resource=None)
 del os.getuid, os.sync, os.sched_getaffinity, signal.SIGHUP, signal.pthread_sigmask
 _open = os.open
