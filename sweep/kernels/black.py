@@ -3,7 +3,7 @@
 import numpy as np
 
 from sweep.base.arrays import Array
-from sweep.kernels.compile import inline, kernel
+from sweep.kernels.compile import inline, interleaved
 from sweep.kernels.special import log, ndtr
 
 TIE = 1e-13  # an average this close to the strike, relatively, has reached it
@@ -18,7 +18,7 @@ def _payoff(average: float, strike: float, sign: float, digital: bool) -> float:
     return 0.0 if gain < 0.0 else gain
 
 
-@kernel
+@interleaved
 def black(state: Array, strike: float, sign: float, digital: bool, discount: float) -> Array:
     """The mean payoff on X exp(sZ - s²/2) + Y for a standard normal Z; state's rows are X, Y, s.
 

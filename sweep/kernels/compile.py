@@ -14,6 +14,7 @@ from typing import Any, TypeVar, cast
 import llvmlite.binding as llvm
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
 
 from sweep.base.system import user_id
 
@@ -39,6 +40,27 @@ def kernel(function: F) -> F:
             compiled._cache = _DisposableCache(function)  # as `cache=True` does with its own class
         finally:
             config.CACHE_DIR = users_folder
+    return cast(F, compiled)
+
+
+def interleaved(function: F) -> F:
+    """A `kernel` whose loops take four vectors at a time, which changes no bit of any result.
+
+    A polynomial is a chain of dependent steps, and one vector at a time leaves the processor
+    waiting. LLVM's option is the whole process's, so it is set only while this kernel compiles.
+    """
+    compiled: Any = kernel(function)
+    compile_plainly = compiled.compile
+
+    def compile_interleaved(signature: Any) -> Any:
+        with global_compiler_lock:
+            llvm.set_option("", "-force-vector-interleave=4")
+            try:
+                return compile_plainly(signature)
+            finally:
+                llvm.set_option("", "-force-vector-interleave=0")
+
+    compiled.compile = compile_interleaved
     return cast(F, compiled)
 
 

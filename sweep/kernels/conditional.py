@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from sweep.base.arrays import Array
-from sweep.kernels.compile import kernel
+from sweep.kernels.compile import interleaved, kernel
 from sweep.kernels.remainder import TERMS
 from sweep.kernels.special import exp, log, ndtr
 
 
-@kernel
+@interleaved
 def active_slopes(logs: Array, weights: Array, variances: Array, z: Array) -> tuple[Array, Array]:
     """The forwards F, and b = Lv for v ∝ LᵀF. `logs` becomes the rest of each term's exponent:
     that of the walk on z, with its part along v taken out, scaled to a mean of 1."""
@@ -68,7 +68,7 @@ def boundary_guess(forwards: Array, b: Array, strike: float) -> Array:
     return t0
 
 
-@kernel
+@interleaved
 def terms_at(forwards: Array, b: Array, t0: Array, rest: Array) -> Array:
     """Turn `rest` into the terms g of the average at t0, and return its series about t0."""
     series = np.zeros((TERMS, t0.size))
@@ -94,7 +94,7 @@ def terms_at(forwards: Array, b: Array, t0: Array, rest: Array) -> Array:
     return series
 
 
-@kernel
+@interleaved
 def bound_at(
     forwards: Array, b: Array, t0: Array, strike: float, sign: float, digital: bool
 ) -> Array:

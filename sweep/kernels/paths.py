@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sweep.base.arrays import Array, Mask
-from sweep.kernels.compile import kernel
+from sweep.kernels.compile import interleaved, kernel
 from sweep.kernels.special import exp
 
 
@@ -27,7 +27,7 @@ def random_walk(loadings: Array, steps: Array, offset: Array, z: Array, out: Arr
                 row[p] = walk[p] + shift
 
 
-@kernel
+@interleaved
 def split_sums(logs: Array, moved: Mask, fixed: float, spread: float) -> Array:
     """Rows: the sum of exp(logs) where `moved`; the sum of the others and `fixed`; `spread`."""
     state = np.empty((3, logs.shape[1]))
@@ -79,7 +79,7 @@ def heston_paths(
     return logs, left
 
 
-@kernel
+@interleaved
 def weighted_exp_sum(logs: Array, weights: Array) -> Array:
     total = np.zeros(logs.shape[1])
     for i in range(logs.shape[0]):

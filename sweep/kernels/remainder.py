@@ -11,7 +11,7 @@ import numpy as np
 
 from sweep.base.arrays import Array, Mask
 from sweep.kernels.black import TIE
-from sweep.kernels.compile import inline, kernel
+from sweep.kernels.compile import inline, interleaved, kernel
 from sweep.kernels.intrinsics import polynomial
 from sweep.kernels.special import density
 
@@ -27,7 +27,7 @@ def _series(m: Array, p: int, strike: float) -> tuple[float, ...]:
     return low + (m[5, p], m[6, p], m[7, p], m[8, p], m[9, p])  # noqa: RUF005 (Numba has no *)
 
 
-@kernel
+@interleaved
 def near_remainders(
     series: Array, t0: Array, steepest: Array, strike: float, digital: bool
 ) -> tuple[Array, Mask]:

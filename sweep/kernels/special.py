@@ -6,7 +6,7 @@ import numpy as np
 
 from sweep.base.arrays import Array
 from sweep.kernels.coefficients import EXP, LOG, MILLS, MILLS_PIVOT, QUANTILE, QUANTILE_REACH
-from sweep.kernels.compile import inline, kernel
+from sweep.kernels.compile import inline, interleaved, kernel
 from sweep.kernels.intrinsics import bits_from_float, float_from_bits, polynomial
 
 DENSITY_AT_ZERO = 1 / math.sqrt(2 * math.pi)
@@ -75,7 +75,7 @@ def _tail_quantile(u: float) -> float:
     return x if u < 0.5 else -x
 
 
-@kernel
+@interleaved
 def normal_quantiles(block: Array) -> None:
     """Turn uniforms in (0, 1) into standard normals, in place.
 
@@ -101,7 +101,7 @@ def normal_quantiles(block: Array) -> None:
                     z[p] = _tail_quantile(u[p])
 
 
-@kernel
+@interleaved
 def exponentiate(block: Array) -> None:
     flat = block.reshape(-1)
     for p in range(flat.size):

@@ -1,13 +1,13 @@
 """Importance weights, and running sums that lose no digits."""
 
 from sweep.base.arrays import Array
-from sweep.kernels.compile import kernel
+from sweep.kernels.compile import interleaved, kernel
 from sweep.kernels.special import exp
 
 LANES = 32
 
 
-@kernel
+@interleaved
 def weigh(values: Array, log_weights: Array) -> None:
     """A weight too small to represent gives 0, even if the function overflowed out there."""
     for p in range(values.size):

@@ -17,6 +17,7 @@ from sweep.integrands.bridge import Bridge
 from sweep.integrands.chain import Chain
 from sweep.integrands.integrand import Form, Integrand
 from sweep.integrands.paths import Dense, PathIntegrand, Transform
+from sweep.kernels.linear import thin_product
 from sweep.methods.estimator import Estimator
 from sweep.methods.full_rank import folded, in_full
 from sweep.methods.leading import leading_directions, reflections
@@ -25,7 +26,8 @@ from sweep.methods.widening import Widening
 from sweep.points.normals import pilot_normals
 from sweep.problems.problem import Problem
 
-_AUTO = 8
+_AUTO = 4  # for one motion, and twice as many for several or for a function
+_FEW = 32  # up to this dimension, "auto" is the full rotation, which costs no more
 _WAVES = 16  # for one motion, and twice as many for several
 
 
@@ -62,13 +64,13 @@ class LowRank(Estimator):
         y, z = block[1:], x[: len(self.left)]
         lead, widened, log_weights = self._lead(y)
         factors = np.empty((len(self.right) + (self.proposal is None), y.shape[1]))
-        np.dot(self.right, y, out=factors[: len(self.right)])
+        thin_product(self.right, y, factors)
         if len(lead):
             factors[: len(self.right)] += self.right[:, : len(lead)] @ (lead - y[: len(lead)])
         if self.proposal:
             log_weights = factors[-1] + (self.log_weight + log_weights)
         factors[-1] = 1.0
-        np.dot(self.left, factors, out=z)
+        thin_product(self.left, factors, z)
         if self.bridge:
             self.bridge(lead, y, z)
         else:
@@ -123,12 +125,15 @@ class _OnWaves(Form):
 
 def compose(problem: Problem, chain: Chain) -> Estimator:
     """The estimator of a chain that has a `rank`."""
+    if chain.rank == "auto" and problem.dimension <= _FEW and not chain.widening:
+        return in_full(problem, chain, problem.integrand(chain))
     return of_paths(problem, chain, problem.path_integrand(chain))
 
 
 def of_paths(problem: Problem, chain: Chain, paths: PathIntegrand | None) -> Estimator:
     """The same, from what the problem's `path_integrand` returned."""
-    rank = chain.rank if isinstance(chain.rank, int) else _AUTO
+    auto = _AUTO if paths and len(paths.noise.motions()) == 1 else 2 * _AUTO
+    rank = chain.rank if isinstance(chain.rank, int) else auto
     if paths and paths.dimension:
         integrand, waves = _on_waves(paths, rank)
     elif (integrand := paths.dense() if paths else problem.integrand(chain)).dimension == 0:
@@ -154,7 +159,7 @@ def of_paths(problem: Problem, chain: Chain, paths: PathIntegrand | None) -> Est
         *(problem, chain, integrand, proposal),
         form=paths.form if paths else integrand.form,
         left=np.ascontiguousarray(left),
-        right=np.vstack([right, tilt]) if proposal.weighted else np.ascontiguousarray(right),
+        right=np.ascontiguousarray(np.vstack([right, tilt]) if proposal.weighted else right),
         bridge=bridge,
         transform=paths.transform if paths else transform,
         rows=paths.rows if paths else len(integrand.matrix),

@@ -143,8 +143,7 @@ class Option(Problem):
             return float(contract.pays(np.zeros((1, self.terms.spots.size, 1)))[0])
         price = contract.exact(self.dynamics)
         if price is not None and self.is_the_papers and isinstance(contract, SumContract):
-            papers = dense.exact(contract, self.dynamics)  # the same, to its last bit
-            return price if papers is None else papers
+            return dense.exact(contract, self.dynamics)  # to the bit, as stores hold it
         return price
 
     @property
