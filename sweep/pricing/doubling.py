@@ -21,6 +21,7 @@ _PROBE_POINTS = 1024
 _SEARCH_N = 2**15  # equal values may only mean that a rare event has not been met yet
 _FALSE_ALARMS = 1e-5  # how often two sound estimators may be said to disagree
 _ROUNDING = 5e-14  # of the price
+_NO_LUCK = 8  # a first interval so many times narrower than the tolerance is not so by chance
 _PATIENCE = 3  # doublings for which a doubt may last
 
 
@@ -51,17 +52,19 @@ def to_tolerance(
     quote = _quote(watched, _first_means(watched, deadline), n, 0.0)
     try:
         with until(deadline):
-            while 2 * n <= _most_points(estimator) and 2 * time.monotonic() - started < deadline:
-                n *= 2
-                quote = checks.widened(_quote(watched, watched.means(n), n, quote.se / 2))
-                floor = checks.floor(quote, estimator)
+            while quote.repetitions == _REPETITIONS:
+                quote, floor = checks.widened(quote), checks.floor(quote, estimator)
                 searching = quote.se == 0 and n < _SEARCH_N and problem.unmet(n) is None
-                if searching or quote.half > max(tolerance, 2 * floor):
-                    continue
-                doubt = estimator.doubt or checks.doubt(quote)
-                if doubt is None or estimator.doubt or (patience := patience - 1) < 0:
-                    return replace(quote, doubt=doubt or _shortfall(quote, tolerance, floor))
-                quote = replace(quote, doubt=doubt)
+                needed = tolerance if n > _FIRST_N else tolerance / _NO_LUCK
+                if quote.half <= max(needed, 2 * floor) and not searching:
+                    doubt = estimator.doubt or checks.doubt(quote)
+                    if doubt is None or estimator.doubt or (patience := patience - 1) < 0:
+                        return replace(quote, doubt=doubt or _shortfall(quote, tolerance, floor))
+                    quote = replace(quote, doubt=doubt)
+                n *= 2
+                if n > _most_points(estimator) or 2 * time.monotonic() - started > deadline:
+                    break
+                quote = _quote(watched, watched.means(n), n, quote.se / 2)
     except OutOfTime:
         pass
     doubt = estimator.doubt or quote.doubt or _shortfall(quote, tolerance)
