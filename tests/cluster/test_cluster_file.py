@@ -43,7 +43,7 @@ def test_faults(read, old, new, words):
         read(TEXT.replace(old, new))
 
 
-@pytest.mark.parametrize("name", ["slurm", "pbs"])
+@pytest.mark.parametrize("name", ["slurm", "pbs", "sge"])
 def test_the_examples_load_and_leave_ctrl_c_alone(name):
     before = signal.getsignal(signal.SIGINT)
     assert read_cluster_file(name).threads == 64 and signal.getsignal(signal.SIGINT) is before
