@@ -1,11 +1,22 @@
 """Small workflows, and comparing the stores that they make."""
 
+import contextlib
 import json
+import shutil
+from dataclasses import replace
+from unittest import mock
 
+import numpy as np
 import xarray as xr
 
 import sweep
-from tests.cases import ASIAN, HESTON
+from sweep.plan.bundles import bundled
+from sweep.plan.preparation import prepare
+from sweep.plan.simulation import simulate
+from sweep.runner import run as runner
+from sweep.runner.recorder import record
+from sweep.workflow.load import load
+from tests.cases import ASIAN, BASKET, HESTON, ROOT
 
 SMALL = {
     "n": "2^5..2^9",
@@ -13,8 +24,24 @@ SMALL = {
     "methods": ["mc", "cqmc_is", "best"],
     "model": {"asian": ASIAN | {"K": [90, 110], "d": [2, 4]}, "heston": HESTON},
 }
+# What format-1-extended.zip holds: release 1 ran this into format-1.zip, which holds SMALL.
+EXTENDED = SMALL | {
+    "n": "2^4..2^10",
+    "repetitions": 13,
+    "model": {
+        "asian": ASIAN | {"K": [80, 90, 110], "d": [2, 4]},
+        "heston": HESTON,
+        "basket": BASKET,
+    },
+}
+TINY = {"n": "2^4..2^6", "repetitions": 4, "methods": ["mc", "qmc"]}
+TINY |= {"reference": {"method": "cqmc", "n": 256, "repetitions": 4}}
 # Long enough to be disturbed on the way.
 LONG = SMALL | {"n": "2^7..2^15", "repetitions": 400, "reference": {"n": 2**15}}
+
+
+def tiny(K=(100, 115), **keys):
+    return TINY | {"model": {"asian": ASIAN | {"K": list(K), "d": 2}}} | keys
 
 
 def toml(value):
@@ -47,3 +74,47 @@ def python_model(folder, body, **keys):
     path = folder / f"integrand_{len(list(folder.glob('*.py')))}.py"
     path.write_text(f"import os, time\nimport numpy as np\n\n\ndef f(z, K):\n    {body}\n")
     return {"type": "python", "function": f"{path}:f", "d": 2, "K": 0, "exact": 0} | keys
+
+
+def unzipped(name, folder):
+    """A store that a release wrote, from tests/store."""
+    shutil.unpack_archive(ROOT / f"tests/store/{name}.zip", folder)
+    return folder / f"{name}.zarr"
+
+
+def rows(cli, store, *words):
+    result = cli("query", store, *words, "--format=json")
+    assert result.code == 0, result.err
+    return json.loads(result.out)
+
+
+def status(cli, store):
+    return json.loads(cli("status", store, "--format=json").out)
+
+
+def run_here(workflow, store, share=1.0, rng=None):
+    """A run in this process. It is interrupted after about that share of each batch of work."""
+
+    def compute(writer, checked, gaps, launch):
+        for bundle in bundled(checked, gaps):
+            prepared = prepare(bundle)
+            for batch in bundle.batches:
+                count = len(batch.repetitions)
+                chosen = rng.random(count) < share if rng else np.arange(count) < share * count
+                if chosen.any():
+                    part = replace(batch, repetitions=batch.repetitions[chosen])
+                    record(writer, checked.reference, part, simulate(prepared, part))
+        writer.flush()
+        if share < 1:
+            raise KeyboardInterrupt
+
+    with mock.patch.object(runner, "_compute", compute), contextlib.suppress(KeyboardInterrupt):
+        runner.execute(load(workflow), store, launch=None)
+    return store
+
+
+def forget(store, *words):
+    """Take the lines with all these words out of the ledger."""
+    ledger = store / "_sweep/ledger"
+    lines = ledger.read_text().split("\n")
+    ledger.write_text("\n".join(x for x in lines if not all(word in x for word in words)))

@@ -16,9 +16,13 @@ Place = Path | zipfile.Path
 PRIVATE = "_sweep"  # the folder of all that is not an array
 
 
+def is_archive(path: Path) -> bool:
+    return path.is_file() and (path.suffix == ".zip" or zipfile.is_zipfile(path))
+
+
 def root_of(path: Path) -> Place:
     """The folder itself, or the one store inside a zip archive, at whatever depth."""
-    if not path.is_file() or not zipfile.is_zipfile(path):
+    if not is_archive(path):
         return path
     try:
         archive = zipfile.ZipFile(path)

@@ -2,7 +2,6 @@
 
 import contextlib
 import errno
-import zipfile
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -13,6 +12,7 @@ import numpy as np
 from sweep.base.arrays import Array, Integers
 from sweep.base.errors import IncompleteSweep, WorkflowError
 from sweep.store.chunks import Index
+from sweep.store.files import is_archive
 from sweep.store.ledger import Ledger
 from sweep.store.lock import Lock
 from sweep.store.manifest import FORMAT_VERSION, Manifest
@@ -28,7 +28,7 @@ _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 @contextlib.contextmanager
 def locked(path: Path) -> Iterator[Lock]:
     """Hold the store's lock, and turn the file system's refusals into messages."""
-    if path.is_file() and zipfile.is_zipfile(path):
+    if is_archive(path):
         raise WorkflowError(f"{path} is a zip archive, which can only be read; unzip it first")
     entered = False
     try:

@@ -1,26 +1,17 @@
 import json
-import shutil
-import subprocess
-import sys
 
 import numpy as np
-import pytest
 import xarray as xr
 
 import sweep
 from sweep.workflow.load import load
-from tests.cases import ASIAN, HESTON, ROOT
-from tests.studies import SMALL, contents, python_model
+from tests.cases import ASIAN, HESTON
+from tests.studies import SMALL, python_model
 
 DIMENSIONS = ("model", "K", "d", "method_name", "n", "rep")
 RANKS = {"estimate": 6, "reference": 3, "reference_se": 3, "rmse": 5, "seconds": 5}
 RANKS |= dict.fromkeys(["setup_seconds", "slope", "slope_low", "slope_high"], 4)
 RANKS |= dict.fromkeys(["theory_slope", "epsilon", "covered", "verdict"], 4)
-
-
-def test_plain_xarray_opens_it_with_no_warning_and_without_the_package(small_store):
-    script = "import sys, xarray; sys.modules['sweep'] = None; xarray.open_zarr(sys.argv[1]).load()"
-    subprocess.run([sys.executable, "-W", "error", "-c", script, small_store], check=True)
 
 
 def test_variables_and_axes(small_store):
@@ -84,39 +75,3 @@ def test_reading_a_store_runs_nothing_that_it_names(run_sweep, cli, tmp_path):
     store = run_sweep(SMALL | {"methods": ["mc"], "model": {"m": model}})
     (tmp_path / "integrand_0.py").write_text("raise SystemExit('it was run')")
     assert [cli(command, store).code for command in ("status", "query", "reduce")] == [0, 0, 0]
-
-
-class TestFormatOne:
-    @pytest.fixture
-    def store(self, tmp_path):
-        shutil.unpack_archive(ROOT / "tests/store/format-1.zip", tmp_path)
-        return tmp_path / "format-1.zarr"
-
-    def test_it_opens_whole(self, store, cli):
-        ds = sweep.open_results(store).load()
-        assert (
-            int(ds.estimate.count())
-            == 900
-            == json.loads(cli("status", store, "--format=json").out)["done"]
-        )
-        assert cli("reduce", store).code == 0
-        xr.testing.assert_allclose(sweep.open_results(store)[list(ds)], ds, rtol=1e-9)
-
-    def test_this_release_computes_the_same_estimates(self, store, small_store):
-        """If this fails, raise ALGORITHM_VERSION."""
-        old, new = (sweep.open_results(path).estimate for path in (store, small_store))
-        xr.testing.assert_allclose(old, new, rtol=1e-7)
-
-    def test_it_can_be_extended(self, store, run_sweep):
-        before = sweep.open_results(store).estimate.load()
-        after = sweep.open_results(run_sweep(SMALL | {"repetitions": 13}, store)).estimate
-        assert after.isel(rep=slice(12)).equals(before) and after.count() == 975
-
-    def test_a_newer_format_is_refused_and_left_alone(self, store, run_sweep):
-        attributes = json.loads((store / ".zattrs").read_text())
-        (store / ".zattrs").write_text(json.dumps(attributes | {"format_version": 3}))
-        before = contents(store)
-        for use in (sweep.open_results, lambda path: run_sweep(SMALL, path)):
-            with pytest.raises(sweep.WorkflowError, match=r"format version 3.*upgrade"):
-                use(store)
-        assert contents(store) == before

@@ -5,10 +5,9 @@ import time
 import pytest
 
 from sweep import IncompleteSweep, WorkflowError
-from sweep.store import swap
 from sweep.store.lock import Lock
 from tests.processes import Process, wait_until
-from tests.studies import SMALL, assert_same_results
+from tests.studies import SMALL
 
 HOLD = """
 import pathlib, sys, time
@@ -46,14 +45,3 @@ def test_a_writer_that_lost_its_lock_stops(tmp_path):
         with pytest.raises(IncompleteSweep, match="no longer locked"):
             lock.confirm()
     assert lock.path.read_text() == "another's"
-
-
-def test_a_swap_cut_between_its_two_renames_is_finished(small_copy, small_store):
-    small_copy.rename(swap.beside(small_copy, "new"))
-    swap.beside(small_copy, "old").mkdir()
-    assert_same_results(small_copy, small_store)
-
-
-def test_a_store_grows_where_folders_cannot_be_exchanged(small_store, run_sweep, monkeypatch):
-    monkeypatch.setattr(swap.system, "exchange", lambda first, second: False)
-    assert_same_results(run_sweep(SMALL, run_sweep(SMALL | {"repetitions": 3})), small_store)

@@ -4,10 +4,11 @@ import pytest
 
 import sweep
 from sweep.integrands import chain
+from sweep.store.ledger import Ledger
 from sweep.store.reader import Store
 from sweep.workflow.study import Cell
 from tests.cases import ASIAN, HESTON
-from tests.studies import SMALL, assert_same_results, contents, python_model
+from tests.studies import SMALL, assert_same_results, contents, python_model, rows, run_here, tiny
 
 
 def test_a_sweep_grown_in_three_steps_equals_one_run(run_sweep, small_store, capsys):
@@ -91,3 +92,22 @@ def test_a_path_that_is_not_a_store_is_never_overwritten(run_sweep, tmp_path, na
 def test_a_dict_needs_a_store():
     with pytest.raises(sweep.WorkflowError, match="store="):
         sweep.run(SMALL)
+
+
+def test_a_run_opens_its_store_and_its_ledger_once(store, monkeypatch):
+    opened = []
+    for kind in (Store, Ledger):
+
+        def spy(self, *arguments, real=kind.__init__):
+            opened.append(type(self))
+            real(self, *arguments)
+
+        monkeypatch.setattr(kind, "__init__", spy)
+    run_here(tiny([85, 100, 115]), store)
+    assert opened == [Store, Ledger]
+
+
+def test_a_method_with_no_estimates_may_be_mended_under_its_label(store, cli):
+    run_here(tiny(methods="own", method={"own": {"points": "halton"}}), store, share=0)
+    run_here(tiny(methods="own", method={"own": {"points": "lattice"}}), store)
+    assert {row["chain"] for row in rows(cli, store, "--method=own")} == {"gpca+lattice"}

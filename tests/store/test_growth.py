@@ -1,0 +1,91 @@
+"""Stores that earlier releases wrote, and the witness of today's format."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import sweep
+from sweep.store.reader import Store
+from tests.cases import ASIAN, ROOT
+from tests.studies import EXTENDED, SMALL, contents, forget, rows, run_here, status, tiny, unzipped
+
+NOTE = "a newer `best` exists"
+
+
+@pytest.fixture
+def old(tmp_path):
+    return unzipped("format-1", tmp_path)
+
+
+def assert_as_release_1_extended_it(path):
+    ours, theirs = Store(path), Store(ROOT / "tests/store/format-1-extended.zip")
+    for cell in theirs.layout.wanted:
+        np.testing.assert_allclose(ours.estimates(cell), theirs.estimates(cell), rtol=1e-7)
+        one, other = (store.ledger.get("reference", cell.problem) for store in (ours, theirs))
+        assert one.keys() == other.keys() and one["chain"] == other["chain"]
+        np.testing.assert_allclose(one["estimates"], other["estimates"], rtol=1e-7)
+
+
+def test_format_1_is_read_as_it_is(old, cli):
+    before = contents(old)
+    xr.testing.assert_identical(sweep.open_results(old), xr.open_zarr(old))
+    assert status(cli, old)["done"] == 900 == len(rows(cli, old, "estimates"))
+    assert {row["heavy_tails"] for row in rows(cli, old)} <= {0, 1}
+    assert contents(old) == before
+
+
+def test_reducing_it_adds_the_new_summaries(old, cli):
+    before = xr.open_zarr(old).load()
+    assert cli("reduce", old).code == 0
+    after = xr.open_zarr(old).load()
+    xr.testing.assert_allclose(after[list(before)], before, rtol=1e-9)
+    assert (after.format_version, after.best_version, after.median_slope.count()) == (2, 1, 15)
+
+
+def test_it_extends_as_its_release_would_have_and_says_so_once(old, run_sweep, capsys):
+    run_sweep(SMALL | {"repetitions": 13}, old)
+    assert_as_release_1_extended_it(run_sweep(EXTENDED, old))
+    assert capsys.readouterr().err.count(NOTE) == 1
+
+
+def test_also_where_its_ledger_has_lost_the_chains(old):
+    forget(old, '"preparation"')
+    assert_as_release_1_extended_it(run_here(EXTENDED, old))
+
+
+def test_a_new_store_has_the_newest_best_and_no_note(tmp_path, capsys):
+    store = Store(run_here(tiny([100], methods="best", reference={}), tmp_path / "a.zarr"))
+    (reference,) = store.ledger.entries["reference"].values()
+    assert store.manifest.best_version == reference["best"] == 2
+    assert NOTE not in capsys.readouterr().err
+
+
+def test_format_2_opens_whole_and_extends(cli, tmp_path):
+    """Its runs were interrupted and pruned, and xarray wrote it back with a variable added."""
+    witness = unzipped("format-2", tmp_path)
+    counts, before = status(cli, witness), sweep.open_results(witness)
+    assert (counts["done"], counts["total"], counts["damaged_chunks"]) == (54, 54, 0)
+    xr.testing.assert_equal(before, xr.open_zarr(witness))
+    study = tiny([85, 100, 115], repetitions=5)
+    fresh, grown = (xr.open_zarr(run_here(study, p)) for p in (tmp_path / "a.zarr", witness))
+    xr.testing.assert_equal(grown.mine.sel(K=before.K), before.mine)
+    for ds in (grown, before):  # if this fails, a step's version must rise
+        ours, theirs = xr.align(ds.estimate, fresh.estimate)
+        np.testing.assert_allclose(ours, theirs, rtol=1e-7)
+
+
+def test_more_than_31_sizes_that_are_not_powers_of_two(tmp_path):
+    study = tiny([100], methods="mc", n=list(range(10, 50)))
+    grown = run_here(study, run_here(study | {"n": [11, 13, 24]}, tmp_path / "a.zarr", share=0.5))
+    fresh = xr.open_zarr(run_here(study, tmp_path / "b.zarr")).load()
+    assert fresh.estimate.count() == 160 and fresh.rmse.count() == 40
+    xr.testing.assert_equal(xr.open_zarr(grown).estimate, fresh.estimate)
+
+
+def test_labels_and_rates_change_without_computing(store, capsys):
+    model = {"asian": ASIAN | {"K": [100, 115], "d": 2, "label": "Asian call"}}
+    run_here(tiny(model=model, method={"qmc": {"rate": -1.5, "label": "Sobol'"}}), store)
+    assert "48 of 48" in capsys.readouterr().err
+    layout = Store(store).layout
+    assert (layout.models["asian"].label, layout.labels) == ("Asian call", {"qmc": "Sobol'"})
+    assert (xr.open_zarr(store).theory_slope.sel(method_name="qmc") == -1.5).all()
