@@ -7,6 +7,7 @@ from scipy.stats import qmc
 
 import sweep
 from benchmarks.timing import heading, row, side_by_side
+from sweep.methods.best import BEST_VERSION
 from sweep.plan.bundles import Gap, bundled
 from sweep.plan.preparation import prepare
 from sweep.plan.simulation import simulate
@@ -52,7 +53,10 @@ def swept(method, repetitions=REPETITIONS, sizes=SIZES):
     study = {"n": sizes, "repetitions": repetitions, "methods": ["m"], "model": {"f": model}}
     workflow = load(study | {"method": {"m": {"construction": "none"} | method}})
     missing = np.ones((len(sizes), repetitions), bool)
-    gaps = [Gap(cell, workflow.methods["m"], workflow.n, missing) for cell in workflow.cells()]
+    gaps = [
+        Gap(cell, workflow.methods["m"], workflow.n, missing, BEST_VERSION)
+        for cell in workflow.cells()
+    ]
     (bundle,) = bundled(workflow, gaps)
     (estimates,) = simulate(prepare(bundle), bundle.batches[0]).estimates.values()
     return np.sqrt(np.mean((estimates[-1] - EXACT) ** 2))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from sweep.base.arrays import Array
+from sweep.base.deadline import check_deadline
 from sweep.integrands.integrand import Function, Integrand
 
 _NUMBERS_PER_CALL = 2**15
@@ -19,6 +20,7 @@ def gradients(integrand: Integrand, function: Function, z: Array) -> tuple[Array
     group = max(1, _NUMBERS_PER_CALL // (2 * x.size))
     with np.errstate(all="ignore"):
         for start in range(0, rows, group):
+            check_deadline()
             moved = np.arange(start, min(start + group, rows))
             around = np.empty((rows, moved.size, 2, points))
             around[:] = x[:, None, None, :]

@@ -21,7 +21,7 @@ def modes(integrand: Integrand) -> Array:
     if integrand.peak:
         return integrand.peak[0][:, None]
     with np.errstate(all="ignore"):
-        landscape = _Landscape(integrand)
+        landscape = Landscape(integrand)
         if (start := landscape.foothold()) is None:
             return np.zeros((integrand.dimension, 1))
         found = landscape.with_rivals(landscape.ascend(start))
@@ -41,7 +41,9 @@ def curvature(integrand: Integrand, drift: Array) -> Array:
     return identity - (bend + bend.T) / 2
 
 
-class _Landscape:
+class Landscape:
+    """log |f(z)| - |z|²/2, and climbs on it."""
+
     def __init__(self, integrand: Integrand) -> None:
         self.integrand, self.size = integrand, log_size(integrand)
         self.barrier = _barrier(integrand)

@@ -1,6 +1,7 @@
 """The digest and the pickle of a callable that has no file of its own to travel as."""
 
 import copyreg
+import dis
 import functools
 import hashlib
 import sys
@@ -132,7 +133,9 @@ class _Walk:
         yield from (function.__defaults__, function.__kwdefaults__)
         used = [cell.cell_contents for cell in function.__closure__ or () if _is_filled(cell)]
         if is_users:
-            used += [scope[name] for name in names if name in scope and not name.startswith("__")]
+            used += [
+                scope[name] for name in _globals_in(code) if name in scope and name[:2] != "__"
+            ]
         for value in used:
             yield self._module(value, names) if isinstance(value, types.ModuleType) else value
         yield vars(function)
@@ -172,6 +175,14 @@ class _Walk:
 def _names_in(code: types.CodeType) -> set[str]:
     inner = (_names_in(c) for c in code.co_consts if isinstance(c, types.CodeType))
     return set(code.co_names).union(*inner)
+
+
+def _globals_in(code: types.CodeType) -> list[str]:
+    """Without the names of attributes, which a notebook's variables may happen to share."""
+    loads = ("LOAD_GLOBAL", "LOAD_NAME")
+    own = [step.argval for step in dis.get_instructions(code) if step.opname in loads]
+    inner = (_globals_in(c) for c in code.co_consts if isinstance(c, types.CodeType))
+    return sorted(set(own).union(*inner))
 
 
 def _is_filled(cell: types.CellType) -> bool:

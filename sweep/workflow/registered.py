@@ -6,6 +6,8 @@ from typing import Any
 
 from sweep.base.steps import REGISTRIES
 from sweep.base.values import Invalid
+from sweep.contracts import CONTRACTS
+from sweep.dynamics import SCHEMES
 from sweep.problems import MODEL_TYPES
 from sweep.user_code.code import UserCode, code_of
 from sweep.user_code.in_memory import is_part_of_package
@@ -13,7 +15,7 @@ from sweep.workflow.findings import Findings
 from sweep.workflow.study import Model
 
 # By the key of a model's table that chooses from them.
-_CHOICES: dict[str, dict[str, Any]] = {"type": MODEL_TYPES}
+_CHOICES: dict[str, dict[str, Any]] = {"type": MODEL_TYPES, "average": CONTRACTS, "scheme": SCHEMES}
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class Registered:
     def load(self) -> Any:
         """The type's class, once all are registered in this process."""
         for (key, name), code in self.codes.items():
-            (_CHOICES | REGISTRIES)[key][name] = code.load()
+            _registry(key)[name] = code.load()
         return MODEL_TYPES[self.type]
 
 
@@ -39,9 +41,7 @@ def with_registered_code(models: dict[str, Model], findings: Findings) -> dict[s
         # For `best`, a class of the user's may offer chains with steps of the user's.
         steps = [(k, n) for k in REGISTRIES for n in REGISTRIES[k] if chosen and _is_users(k, n)]
         try:
-            codes = {
-                (k, n): code((_CHOICES | REGISTRIES)[k][n]) for k, n in (*chosen.items(), *steps)
-            }
+            codes = {(k, n): code(_registry(k)[n]) for k, n in (*chosen.items(), *steps)}
         except Invalid as fault:
             findings.add(f"model.{label}", f"a class that was registered for it {fault}")
             continue
@@ -55,5 +55,9 @@ def with_registered_code(models: dict[str, Model], findings: Findings) -> dict[s
 
 
 def _is_users(key: str, name: Any) -> bool:
-    kind = (_CHOICES | REGISTRIES)[key].get(name) if isinstance(name, str) else None
+    kind = _registry(key).get(name) if isinstance(name, str) else None
     return kind is not None and not is_part_of_package(kind)
+
+
+def _registry(key: str) -> dict[str, Any]:
+    return _CHOICES[key] if key in _CHOICES else REGISTRIES[key]

@@ -6,6 +6,7 @@ import itertools
 import pytest
 
 from sweep import WorkflowError
+from sweep.integrands.chain import Chain
 from sweep.methods.constructions import CONSTRUCTIONS
 from sweep.methods.proposals import PROPOSALS
 from sweep.points import POINT_SETS
@@ -38,4 +39,15 @@ def test_unbiased_or_refused(name, importance, preintegration):
                 load(study)
             continue
         chain = load(study).methods["mine"]
+        assert_agree(mean_and_se(problem(TABLES[name]), chain, 256, 48), truth(name))
+
+
+@pytest.mark.parametrize("name", TABLES)
+def test_unbiased_with_the_point_sets_keys(name):
+    nets = [("sobol", 2), ("sobol_owen", 3), ("sobol_shift", 2)]
+    keyed = [{"points": points, "interlacing": order} for points, order in nets]
+    keyed += [{"points": points, "tent": True} for points in POINT_SETS.public]
+    keyed += [{"points": "lattice", "generating_vector": [1, 75, 97, 47, 55, 23]}]
+    for keys, importance in itertools.product(keyed, ["none", "odis"]):
+        chain = Chain(importance=importance, **keys)
         assert_agree(mean_and_se(problem(TABLES[name]), chain, 256, 48), truth(name))

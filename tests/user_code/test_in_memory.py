@@ -82,6 +82,15 @@ def test_the_users_class_is_left_as_it_was(monkeypatch):
     assert Gauge()() == 2 and code_of(Gauge()).digest != before.digest
 
 
+def test_a_variable_named_like_an_attribute_does_not_count(monkeypatch):
+    def mean(z):
+        return z.LEVEL
+
+    before = code_of(mean).digest
+    monkeypatch.setitem(globals(), "LEVEL", 2)
+    assert code_of(mean).digest == before
+
+
 def test_what_cannot_travel_is_refused():
     lock = threading.Lock()
     with pytest.raises(Invalid, match=r"cannot be sent to the workers: .*lock"):

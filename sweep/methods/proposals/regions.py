@@ -23,9 +23,9 @@ class Regions(Gaussian):
 
     @classmethod
     def fit(cls, integrand: Integrand, chain: Chain) -> Self:
-        from sweep.methods.drift import _Landscape, modes  # SciPy's optimisers are slow to import
+        from sweep.methods.drift import Landscape, modes  # SciPy's optimisers are slow to import
 
-        found, landscape = modes(integrand), _Landscape(integrand)
+        found, landscape = modes(integrand), Landscape(integrand)
         for start in () if integrand.regions is None else integrand.regions.T:
             if np.linalg.norm(found - start[:, None], axis=0).min() > 1:
                 top = landscape.ascend(start)

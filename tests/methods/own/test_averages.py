@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 from scipy.stats import qmc
 
 from tests import cases
@@ -39,6 +39,20 @@ def test_unbiased_with_built_in_steps(name):
             if kind in own:
                 method.pop(key, None)
         assert_agree(mean_and_se(table, method), truth)
+
+
+@pytest.mark.parametrize("own", OWN, ids=range(len(OWN)))
+def test_evidence_and_a_posterior_mean_far_below_the_range_of_floats(own):
+    """The posterior is normal, with mean 1/2 and variance 1/2."""
+    table = {"type": "python", "log_likelihood": lambda z: -((z[:, 0] - 1) ** 2) / 2 - 3000, "d": 2}
+    assert_agree(mean_and_se(table, own), (-3000.25 - np.log(2) / 2, 0))
+    assert_agree(mean_and_se(table | {"function": lambda z: z[:, 0] ** 2}, own), (0.75, 0))
+
+
+def test_on_the_cube_a_function_gets_the_users_own_points():
+    table = {"type": "python", "domain": "cube", "function": lambda u: u[:, 0] == 0.3, "d": 1}
+    method = {"points": lambda n, dim, rng: np.full((n, dim), 0.3), "construction": "none"}
+    assert estimates(table, method, [7], 1) == 1
 
 
 def test_a_weight_of_zero_skips_its_point():
@@ -102,7 +116,12 @@ def fibonacci(n, dim, rng):
 def test_known_rates(method, d, sizes, rate):
     """The slope's standard error is about 0.015; the rest allows for small n. Interlacing's rates
     are -2.5 and -3.5, less what their powers of log n take at these n."""
-    table = {"type": "python", "function": lambda z: np.exp(ndtr(z).sum(axis=1)), "d": d}
+    table = {
+        "type": "python",
+        "domain": "cube",
+        "function": lambda u: np.exp(u.sum(axis=1)),
+        "d": d,
+    }
     values = estimates(table, method | {"construction": "none"}, sizes, 200)
     rmse = np.sqrt(np.mean((values - (np.e - 1) ** d) ** 2, axis=1))
     assert np.polyfit(np.log(sizes), np.log(rmse), 1)[0] == pytest.approx(rate, abs=0.15)

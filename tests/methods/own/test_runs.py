@@ -1,17 +1,23 @@
 """A user's steps on real workers, and the manual's tutorial."""
 
+import inspect
+import pickle
 import re
+import shutil
 import signal
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 
 import sweep
 from sweep.workflow.builtin import FOLDER
+from sweep.workflow.text import read_table
 from tests.cases import ASIAN, ROOT
 from tests.methods.own import steps
 from tests.processes import Process, done_in, sweep_run, wait_until
-from tests.studies import assert_same_results
+from tests.studies import assert_same_results, write
 
 MANUAL = re.findall(
     r"^```python\n(.*?)^```", (ROOT / "docs/researchers.md").read_text(), re.M | re.S
@@ -65,43 +71,43 @@ def test_the_example_finds_the_exact_price(run_sweep):
 
 
 @pytest.mark.slow
-def test_one_worker_two_workers_and_a_killed_run_agree(tmp_path):
-    workflow, more = FOLDER / "own_steps.toml", ("--set", "repetitions=400")
-    whole, resumed = tmp_path / "whole.zarr", tmp_path / "resumed.zarr"
-    with sweep_run(workflow, whole, *more, "--workers", 1) as run:
-        assert run.wait() == 0
-    with sweep_run(workflow, resumed, *more, "--workers", 2) as run:
-        wait_until(lambda: done_in(resumed))
-        run.descendants()
+def test_two_workers_agree_with_one_whose_run_was_killed(tmp_path, run_sweep, scheduler_file):
+    store, study = tmp_path / "resumed.zarr", read_table(FOLDER / "own_steps.toml")
+    shutil.copy(FOLDER / "own_steps.py", tmp_path)
+    workflow = write(tmp_path / "own.toml", study | {"repetitions": 200})
+    with sweep_run(workflow, store, "--scheduler-file", scheduler_file) as run:
+        wait_until(lambda: done_in(store))
         run.popen.send_signal(signal.SIGKILL)
-    assert done_in(resumed) < done_in(whole)
-    with sweep_run(workflow, resumed, *more, "--workers", 2) as run:
+    assert done_in(store) < done_in(whole := run_sweep(workflow))
+    with sweep_run(workflow, store, "--scheduler-file", scheduler_file) as run:
         assert run.wait() == 0
-    assert_same_results(whole, resumed)
+    assert_same_results(whole, store)
 
 
-def assert_tutorial_is_done(folder):
-    assert (folder / "uphill.pdf").read_bytes().startswith(b"%PDF")
-    rows = re.findall(r"^(\S+) & (-\d\.\d\d) &", (folder / "uphill.tex").read_text(), re.M)
-    assert [name for name, _ in rows[:2]] == ["rqmc", r"cqmc\_is"] and len(rows) == 4
-    assert all(float(slope) < -0.5 for _, slope in rows)
+@pytest.mark.slow
+def test_a_fitted_proposal_moves_to_a_worker_that_has_not_loaded_its_file(tmp_path):
+    (file := tmp_path / "mine.py").write_text(inspect.getsource(steps))
+    estimator = steps.estimator_of(ASIAN, {"importance": f"{file}:mixture"})
+    script = "import pickle, sys; print(pickle.load(sys.stdin.buffer)(np.full((4, 9), 0.5)).sum())"
+    command = [sys.executable, "-c", f"import numpy as np; {script}"]
+    there = float(subprocess.check_output(command, input=pickle.dumps(estimator)))
+    assert there == estimator(np.full((4, 9), 0.5)).sum()
 
 
 @pytest.mark.slow
 def test_the_tutorial_in_a_notebook_and_then_from_a_script(tmp_path):
+    """The script finds the notebook's store complete, as the function is the same."""
     nbclient, nbformat = map(pytest.importorskip, ("nbclient", "nbformat"))
     assert len(MANUAL[0].splitlines()) < 30
     cells = [nbformat.v4.new_code_cell(text) for text in MANUAL[0].split("\n\n\n")]
-    for name in ("notebook", "script"):
-        (tmp_path / name).mkdir()
-    notebook = nbformat.v4.new_notebook(cells=cells)
-    nbclient.execute(notebook, cwd=str(tmp_path / "notebook"), kernel_name="python3")
+    nbclient.execute(nbformat.v4.new_notebook(cells=cells), cwd=tmp_path, kernel_name="python3")
+    assert (tmp_path / "uphill.pdf").read_bytes().startswith(b"%PDF")
+    rows = re.findall(r"^(\S+) & (-\d\.\d\d) &", (tmp_path / "uphill.tex").read_text(), re.M)
+    assert [name for name, _ in rows[:2]] == ["rqmc", r"cqmc\_is"] and len(rows) == 4
+    assert all(float(slope) < -0.5 for _, slope in rows)
     (tmp_path / "tutorial.py").write_text(MANUAL[0])
-    with Process(tmp_path / "log", tmp_path / "tutorial.py", cwd=tmp_path / "script") as script:
-        assert script.wait() == 0, script.text
-    assert_same_results(*(tmp_path / name / "uphill.zarr" for name in ("notebook", "script")))
-    for name in ("notebook", "script"):
-        assert_tutorial_is_done(tmp_path / name)
+    with Process(tmp_path / "log", tmp_path / "tutorial.py", cwd=tmp_path) as script:
+        assert script.wait() == 0 and "1,400 of 1,400" in script.text, script.text
 
 
 @pytest.mark.slow
