@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from sweep.base.arrays import Array
+from sweep.base.arrays import Array, Integers
 from sweep.dynamics.dynamics import Aim, Dynamics, Lines, Market
 from sweep.dynamics.lognormal import Gaussian
 from sweep.integrands.paths import Noise
@@ -32,7 +32,7 @@ class Heston(Dynamics):
 
     market: Market
     variance: Variance
-    substeps: int
+    substeps: int | Integers  # before every date, or before each
 
     CAVEAT: ClassVar[str | None]  # what a price's interval leaves out
     ROUGHNESS: ClassVar[str]  # why theory promises no rate
@@ -68,7 +68,7 @@ class Heston(Dynamics):
     def steady_variances(self) -> Array:
         """What each date adds to the variance of the log price, if V keeps to its mean."""
         steady = replace(self, variance=self.variance._replace(xi=0.0, rho=0.0))
-        return steady.paths(np.zeros((self.steps.size * self.substeps, 1)), stride=1)[1][:, 0]
+        return steady.paths(np.zeros((self.variance_noise(False).dimension, 1)), stride=1)[1][:, 0]
 
     @property
     def is_gaussian(self) -> bool:

@@ -1,39 +1,50 @@
 """Andersen's quadratic-exponential scheme for Heston."""
 
+from functools import cached_property
+
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import exprel
 
 from sweep.base.arrays import Array
+from sweep.dynamics.heston import Heston
 from sweep.kernels.andersen import quadratic_exponential
 
-Variance = tuple[float, float, float, float, float]  # V0, theta, kappa, xi, rho
 
+class Andersen(Heston):
+    """The variance keeps its exact mean and variance over each step, and the price its mean.
 
-def andersen_paths(
-    variance: Variance, steps: Array, substeps: int | NDArray[np.int64], z: Array, stride: int
-) -> tuple[Array, Array]:
-    """What `heston_paths` returns, by Andersen's scheme. Each date may have its own `substeps`.
-
-    Over a step h, ∫V dt is taken as θh + β(V + V' - 2θ). The trapezoid rule is β = h/2. Andersen's
-    formulas divide by ξ; where that is 0, β = tanh(κh/2)/κ makes the steps exact.
+    Over a step h, ∫V dt is taken as θh + β(V + V' - 2θ), where β = h/2 is the trapezoid rule.
+    Andersen's formulas divide by ξ; where that is 0, β = tanh(κh/2)/κ makes the steps exact.
+    The bias falls as h² once κh and ξ²h/V are small, and may change sign before that. A step costs
+    two to five of Euler's. `kernels.andersen` has the formulas and the source.
     """
-    V0, theta, kappa, xi, rho = variance
-    decay, span = np.exp(-kappa * steps), steps * exprel(-kappa * steps)
-    beta, rho = (steps / 2, rho) if xi else (span / (1 + decay), 0.0)
-    pull, own = theta * kappa * span, (1 - rho) * (1 + rho)
-    moments = pull, decay, pull * span / 2, decay * span
-    lean = rho * (1 + kappa * beta) - xi * rho**2 * beta / 2
-    table = np.column_stack([*moments, lean, theta * np.maximum(steps - 2 * beta, 0), own * beta])
-    counts = np.full(steps.size, substeps, dtype=np.int64)
-    return quadratic_exponential(float(V0), float(xi), table, counts, z, stride)
+
+    CAVEAT = (
+        "this is the price under Andersen's steps, and the interval leaves out their bias; for the "
+        'model\'s own price, set scheme = "continuous"'
+    )
+    ROUGHNESS = "Andersen's variance jumps where its two laws meet"
+
+    def paths(self, z: Array, stride: int) -> tuple[Array, Array]:
+        V0, xi = float(self.variance.V0), float(self.variance.xi)
+        counts = np.full(self.steps.size, self.substeps, dtype=np.int64)
+        return quadratic_exponential(V0, xi, self._table, counts, z, stride)
+
+    @cached_property
+    def _table(self) -> Array:
+        (_, theta, kappa, xi, rho), h = self.variance, self.steps
+        decay, span = np.exp(-kappa * h), h * exprel(-kappa * h)
+        beta, rho = (h / 2, rho) if xi else (span / (1 + decay), 0.0)
+        pull, own = theta * kappa * span, (1 - rho) * (1 + rho)
+        moments = pull, decay, pull * span / 2, decay * span
+        lean = rho * (1 + kappa * beta) - xi * rho**2 * beta / 2
+        return np.column_stack([*moments, lean, theta * np.maximum(h - 2 * beta, 0), own * beta])
 
 
-def longest_step(variance: Variance) -> float:
-    """A step below which the martingale correction exists, whatever the variance.
+def tail_weight(kappa: float, xi: float, rho: float, h: float) -> float:
+    """A times the largest scale that the exponential tail of V' can have, 5ξ²(1 - exp(-κh))/6κ.
 
-    V' has an exponential tail whose scale is at most 5ξ²(1 - exp(-κh))/6κ, and A times that must
-    be less than 1. Their product is at most 5ρξh/6, so there is a limit only if ρ > 0.
+    The martingale correction is sure to exist if this is less than 1. It is at most 5ρξh/6.
     """
-    _, _, _, xi, rho = variance
-    return 1.2 / (rho * xi) if rho * xi > 0 else np.inf
+    lean = rho * (1 + kappa * h / 2) - xi * rho**2 * h / 4
+    return float(5 / 6 * lean * xi * h * exprel(-kappa * h))

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from scipy.special import expm1, log1p  # NumPy's lose the digits of small complex numbers
 
 from sweep.base.arrays import Array
-from sweep.dynamics.heston_qe import Variance
+from sweep.dynamics.heston import Variance
 
 Complex = NDArray[np.complex128]
 

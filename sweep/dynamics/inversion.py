@@ -16,13 +16,15 @@ from numpy.typing import NDArray
 from scipy.special import sici, spherical_jn
 
 from sweep.base.arrays import Array
+from sweep.base.deadline import check_deadline
 
 Complex = NDArray[np.complex128]
 Transforms = Callable[[Array], Complex]
 
 _ORDERS = np.arange(24)
 _NODES, _WEIGHTS = legendre.leggauss(_ORDERS.size)
-_TO_SERIES = legendre.legvander(_NODES, _ORDERS[-1]) * _WEIGHTS[:, None] * (_ORDERS + 0.5)
+_TO_VALUES = legendre.legvander(_NODES, _ORDERS[-1]).T
+_TO_SERIES = _TO_VALUES.T * _WEIGHTS[:, None] * (_ORDERS + 0.5)
 _TOLERANCE, _MOST_PANELS, _DOUBLINGS = 1e-13, 600, 44
 
 
@@ -34,23 +36,32 @@ class Tails:
     radii: Array
     phases: Array  # the slope of the phase on each panel
     series: Complex  # by panel, measure and order; the first panel's is of (φ(u) - 1)/u
-    misfit: float  # a bound on ∫ |φ(u)/u - its polynomial| du
-    neglect: Array  # by panel, the same for rounding; the last holds what lies beyond it too
+    misfits: Array  # by panel, a bound on ∫ |φ(u)/u - its polynomial| du
+    neglect: Array  # the same for rounding; the last holds what lies beyond it too
 
     def above(self, level: float) -> Array:
         """Each measure's mass above the level."""
+        pole = sici(2 * self.radii[0] * (self.phases[0] - level))[0]
+        return np.asarray(0.5 + (self._integrals(self.series, level).imag + pole) / np.pi)
+
+    def density(self, level: float) -> Array:
+        """Each measure's density at the level."""
+        u = (self.centres[:, None] + self.radii[:, None] * _NODES)[:, None]
+        values = u * (self.series @ _TO_VALUES)
+        values[0] += 1
+        return self._integrals(values @ _TO_SERIES, level).real / np.pi
+
+    def _integrals(self, series: Complex, level: float) -> Complex:
         gaps = self.phases - level
         waves = 1j**_ORDERS * _bessel(gaps * self.radii)
         waves *= (2 * self.radii * np.exp(1j * gaps * self.centres))[:, None]
-        integrals = np.einsum("pmk,pk->m", self.series, waves).imag
-        return np.asarray(0.5 + (integrals + sici(2 * self.radii[0] * gaps[0])[0]) / np.pi)
+        return np.asarray(np.einsum("pmk,pk->m", series, waves))
 
-    def error(self, level: float) -> float:
-        """A bound on the error of `above`. What is neglected cancels where the wave is short."""
+    def error(self, level: float, of_density: bool = False) -> float:
+        """A bound on the error of either. What is neglected cancels where the wave is short."""
         turns = abs(self.phases - level) * self.radii
-        return (
-            2e-15 + self.misfit + float(self.neglect @ (1 / np.maximum(turns / _ORDERS.size, 1.0)))
-        )
+        errors = self.misfits + self.neglect / np.maximum(turns / _ORDERS.size, 1.0)
+        return 2e-15 + float(errors @ (self.centres + self.radii) ** of_density)
 
 
 def tabulate(log_transforms: Transforms, spread: float) -> Tails:
@@ -75,11 +86,12 @@ def tabulate(log_transforms: Transforms, spread: float) -> Tails:
     noise = misfits <= 30 * rounding
     neglect = rounding + noise * misfits
     neglect[-1] += sizes[last]
-    return Tails(centres, radii, phases, series, float(misfits[~noise].sum()), neglect)
+    return Tails(centres, radii, phases, series, ~noise * misfits, neglect)
 
 
 def _fit(log_transforms: Transforms, low: Array, high: Array) -> tuple[NDArray[Any], ...]:
     """Each panel's centre, radius, phase, series, misfit and rounding error."""
+    check_deadline()
     centres, radii = (high + low) / 2, (high - low) / 2
     u = centres[:, None] + radii[:, None] * _NODES
     logs = log_transforms(u.ravel()).reshape(-1, *u.shape)

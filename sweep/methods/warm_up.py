@@ -9,6 +9,7 @@ import numpy as np
 from sweep.base.system import file_lock
 from sweep.integrands.chain import Chain
 from sweep.kernels.compile import cache_folder
+from sweep.kernels.exercise import exercise_gains
 from sweep.kernels.linear import second_moments
 from sweep.kernels.remainder import far_remainders
 from sweep.kernels.sums import weigh
@@ -26,6 +27,7 @@ _LOW_RANK = Chain(preintegration="active", controls=True, rank=1)
 _SAMPLES: list[tuple[str, dict[str, object], list[Chain]]] = [
     ("black_scholes", {}, [_PLAIN, _ACTIVE, _LOW_RANK]),
     ("heston", {}, [_PLAIN, _ACTIVE]),
+    ("heston", {"scheme": "qe"}, [_PLAIN]),
     ("heston", {"upper": 2.0}, [_ACTIVE]),
     ("heston", {"average": "max"}, [_ACTIVE]),
 ]
@@ -48,6 +50,7 @@ def warm_up() -> None:
         warm_up_points()
         far_remainders(np.ones((1, 2)), np.ones((1, 2)), np.zeros(1), 1.0, False)
         second_moments(np.ones((1, 1, 1)), np.ones(1), np.ones((2, 1)))
+        exercise_gains(np.ones((1, 1)), np.ones((1, 1)), np.ones(1), 1.0, np.zeros(1), False)
         weigh(np.ones(1), np.ones(1))
 
 

@@ -59,7 +59,7 @@ def to_tolerance(
                 if quote.half <= max(needed, 2 * floor) and not searching:
                     doubt = estimator.doubt or checks.doubt(quote)
                     if doubt is None or estimator.doubt or (patience := patience - 1) < 0:
-                        return replace(quote, doubt=doubt or _shortfall(quote, tolerance, floor))
+                        return replace(quote, doubt=doubt or shortfall(quote, tolerance, floor))
                     quote = replace(quote, doubt=doubt)
                 n *= 2
                 if n > _most_points(estimator) or 2 * time.monotonic() - started > deadline:
@@ -67,7 +67,7 @@ def to_tolerance(
                 quote = _quote(watched, watched.means(n), n, quote.se / 2)
     except OutOfTime:
         pass
-    doubt = estimator.doubt or quote.doubt or _shortfall(quote, tolerance)
+    doubt = estimator.doubt or quote.doubt or shortfall(quote, tolerance)
     untimely = f"ran out of time to confirm ±{quote.half:.2g}; allow more with --max-seconds"
     return replace(quote, doubt=doubt or untimely)
 
@@ -139,7 +139,7 @@ def _most_points(estimator: Estimator) -> int:
     return int(estimator.chain.step("points").max_points)
 
 
-def _shortfall(quote: Quote, tolerance: float, floor: float = 0.0) -> str | None:
+def shortfall(quote: Quote, tolerance: float, floor: float = 0.0) -> str | None:
     if quote.half <= tolerance:
         return None
     cure = "allow more with --max-seconds, or loosen the tolerance"

@@ -18,6 +18,7 @@ from sweep.methods.best import estimator_for
 from sweep.methods.threads import one_blas_thread
 from sweep.methods.warm_up import COMPILING, is_compiled, warm_up
 from sweep.methods.watched import Watched
+from sweep.pricing import time_step
 from sweep.pricing.doubling import Quote, to_tolerance
 from sweep.problems.problem import Problem
 from sweep.workflow.load import Source, load
@@ -89,6 +90,8 @@ def _quote(problem: Problem, seed: int, tolerance: float, deadline: float) -> tu
     """The quote, and the chain that gave it."""
     try:
         with until(deadline):
+            if limit := problem.limit():
+                return time_step.to_tolerance(problem, limit, seed, tolerance, deadline), limit.name
             estimator = estimator_for(problem, None)
     except OutOfTime:
         return Quote(math.nan, math.nan, math.nan, doubt=_UNPREPARED), ""

@@ -1,16 +1,23 @@
 """The type `heston`: options on one asset whose variance is random."""
 
+import math
 from collections.abc import Iterator
 from typing import ClassVar
+
+import numpy as np
 
 from sweep.base.values import Key, Remark
 from sweep.dynamics import SCHEMES
 from sweep.dynamics.dynamics import Market
 from sweep.dynamics.heston import Heston, Variance
+from sweep.dynamics.heston_qe import tail_weight
 from sweep.integrands.chain import Chain
 from sweep.integrands.integrand import Integrand
+from sweep.integrands.limit import Limit
 from sweep.integrands.paths import PathIntegrand
+from sweep.problems.continuous import limit_of
 from sweep.problems.option import Option
+from sweep.problems.option_checks import in_years
 from sweep.problems.option_keys import HESTON_KEYS, check_heston
 from sweep.problems.problem import Parameters, Promise
 
@@ -21,11 +28,17 @@ class HestonOption(Option):
 
     @classmethod
     def check(cls, given: Parameters) -> Iterator[Remark]:
-        return check_heston(given)
+        yield from check_heston(given)
+        if given.get("scheme") == "qe":
+            yield from _check_andersen(in_years(given)[0])
 
     @property
     def scheme(self) -> type[Heston]:
         return SCHEMES[self.parameters.get("scheme") or "euler"]
+
+    @property
+    def is_continuous(self) -> bool:
+        return self.parameters.get("scheme") == "continuous"
 
     def dynamics_of(self, market: Market) -> Heston:
         variance = Variance(*(self.parameters[key] for key in Variance._fields))
@@ -40,7 +53,24 @@ class HestonOption(Option):
         return False
 
     def caveat(self) -> str | None:
-        return "; ".join(filter(None, [self.scheme.CAVEAT, super().caveat()])) or None
+        stepped = None if self.is_continuous else self.scheme.CAVEAT
+        return "; ".join(filter(None, [stepped, super().caveat()])) or None
+
+    def limit(self) -> Limit | None:
+        """Where the variance is certain, or the outcome is, Andersen's steps are exact."""
+        dynamics = self.dynamics
+        assert isinstance(dynamics, Heston)
+        if not self.is_continuous or dynamics.is_gaussian or self.exact() is not None:
+            return None
+        return limit_of(self, dynamics)
+
+    def study_refusal(self) -> str | None:
+        if not self.is_continuous:
+            return None
+        return (
+            'scheme = "continuous" has no fixed integrand to study; set scheme = "qe" and choose '
+            "`substeps`, or use `sweep price`"
+        )
 
     def candidates(self) -> list[Chain]:
         return [Chain("sobol", "gpca", "active", "odis", controls=True), *super().candidates()]
@@ -49,3 +79,14 @@ class HestonOption(Option):
         if self.parameters["xi"] > 0:
             return Promise(False, self.scheme.ROUGHNESS)
         return super().promise(chain, integrand)
+
+
+def _check_andersen(given: Parameters) -> Iterator[Remark]:
+    if not {"kappa", "xi", "rho", "T", "substeps"} <= given.keys():
+        return
+    times = given.get("fixings") or [given["T"] / min(given.get("d") or [math.inf])]
+    gaps, push = np.diff(times, prepend=0), given["rho"] * given["xi"]
+    shape = given["kappa"], given["xi"], given["rho"]
+    if any(tail_weight(*shape, gap / given["substeps"]) >= 1 for gap in np.unique(gaps.clip(0))):
+        cause = "is too few: with this rho and xi, Andersen's price may have no finite mean"
+        yield Remark("substeps", f"{cause}; set it to {math.ceil(push * gaps.max())} or more")

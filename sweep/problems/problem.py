@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 from sweep.base.values import Key, Remark, integer, sorted_set
 from sweep.integrands.chain import Chain
 from sweep.integrands.integrand import Integrand
+from sweep.integrands.limit import Limit
 from sweep.integrands.paths import PathIntegrand
 
 Parameters = dict[str, Any]
@@ -74,6 +75,14 @@ class Problem(ABC):
     def bias(self, value: float) -> float:
         """A bound on what separates the integrand's mean, near this value, from the answer."""
         return 0.0
+
+    def limit(self) -> Limit | None:
+        """The mean, if no integrand has it, but only a limit of them."""
+        return None
+
+    def study_refusal(self) -> str | None:
+        """Why no method's convergence can be studied on it, and what can be."""
+        return None
 
     def path_integrand(self, chain: Chain) -> PathIntegrand | None:
         """What `integrand` returns, without dense matrices, if its normals make Brownian paths."""

@@ -4,7 +4,14 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
-from sweep.dynamics.heston_qe import andersen_paths, longest_step
+from sweep.dynamics.dynamics import Market
+from sweep.dynamics.heston import Variance
+from sweep.dynamics.heston_qe import Andersen, tail_weight
+
+
+def andersen_paths(variance, steps, substeps, z, stride):
+    market = Market(np.ones(1), np.cumsum(steps * substeps), 0.0, (0.0,))
+    return Andersen(market, Variance(*variance), substeps).paths(z, stride)
 
 
 @np.errstate(all="ignore")
@@ -72,5 +79,6 @@ def test_no_digits_are_lost_as_kappa_or_xi_vanishes(key, small):
 @pytest.mark.parametrize("kappa", [0.0, 0.3, 5.0])
 def test_the_correction_exists_for_the_longest_step(V0, kappa):
     variance = (V0, 0.04, kappa, 2.0, 0.9)
-    steps = np.array([longest_step(variance)])
+    steps = np.array([1.2 / (2.0 * 0.9)])
+    assert tail_weight(*variance[2:], steps[0]) < 1
     assert np.isfinite(andersen_paths(variance, steps, 3, normals(3), 1)[0]).all()
