@@ -92,18 +92,16 @@ class Modes:
             in_sight = self.flat and top + far / 2 < self.plain.log_mass + _OUT_OF_SIGHT
             if far >= FARTHEST**2 or (overflows and top > self._floor):
                 self.unbounded = True
-            elif not (in_sight or top + end.size < self._floor or self._leads_to_a_mode(end, top)):
+            elif not (in_sight or top + end.size < self._floor or self._is_known(end, top)):
                 self._add(end, top, again)
 
-    def _leads_to_a_mode(self, end: Array, top: float) -> bool:
-        """Whether one is at hand, or can be reached in a straight line with no valley between."""
-        gaps = [squares(mode.whiten(end[:, None]))[0] for mode in self.found]
-        covered = bool(gaps) and top < self._foretold(end[:, None])[0] + _OUT_OF_SIGHT
-        for k in np.argsort(gaps)[:4]:
-            path = self.target.height(end[:, None] + np.outer(self.found[k].centre - end, _PATH))
-            if gaps[k] < 1 or path.min() > (min(top, path[-1]) if covered else top) - 0.1:
-                return True
-        return False
+    def _is_known(self, end: Array, top: float) -> bool:
+        """Whether the Gaussians foretell this top, or a straight line with no valley joins one."""
+        if self.found and top < self._foretold(end[:, None])[0] + _OUT_OF_SIGHT:
+            return True
+        nearest = sorted(self.found, key=lambda mode: squares(mode.whiten(end[:, None]))[0])
+        paths = (end[:, None] + np.outer(mode.centre - end, _PATH) for mode in nearest[:4])
+        return any(self.target.height(path).min() > top - 0.1 for path in paths)
 
     def _add(self, end: Array, top: float, again: bool) -> None:
         if len(self.found) >= _MOST_MODES:
