@@ -9,14 +9,14 @@ from functools import partial
 
 import numpy as np
 
-from sweep.base.arrays import Array
+from sweep.base.arrays import Array, Complex
 from sweep.base.deadline import check_deadline
 from sweep.contracts.average import SumContract
 from sweep.contracts.barrier import Barrier
 from sweep.contracts.contract import Contract
 from sweep.contracts.sums.fourier import Split
 from sweep.dynamics.heston import Heston, Variance
-from sweep.dynamics.heston_transform import Complex, explosion_time, log_share_transforms
+from sweep.dynamics.heston_transform import explosion_time, log_share_transforms
 from sweep.dynamics.inversion import Tails, tabulate
 from sweep.kernels.black import black
 

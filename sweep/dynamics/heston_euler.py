@@ -22,7 +22,7 @@ class Euler(Heston):
 
     def paths(self, z: Array, stride: int) -> tuple[Array, Array]:
         V0, theta, kappa, xi, rho = self.variance
-        return heston_paths((V0, theta, kappa, xi, rho), self.steps, self.substeps, z, stride)
+        return heston_paths((V0, theta, kappa, xi, rho), self.steps, int(self.substeps), z, stride)
 
     @property
     def is_gaussian(self) -> bool:

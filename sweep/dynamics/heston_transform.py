@@ -13,13 +13,10 @@ never negative there, and the principal logarithm is the continuous one.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import expm1, log1p  # NumPy's lose the digits of small complex numbers
 
-from sweep.base.arrays import Array
+from sweep.base.arrays import Array, Complex
 from sweep.dynamics.heston import Variance
-
-Complex = NDArray[np.complex128]
 
 
 def log_transform(variance: Variance, intervals: Array, powers: Complex) -> Complex:
@@ -109,4 +106,4 @@ def _log_over(x: Complex, xi: float) -> Complex:
 
 
 def _ratio(top: Complex, bottom: Complex, limit: float = 1.0) -> Complex:
-    return np.divide(top, bottom, out=np.full_like(top, limit), where=abs(bottom) > 1e-150)
+    return np.divide(top, bottom, out=np.full_like(top, limit), where=np.abs(bottom) > 1e-150)

@@ -15,10 +15,9 @@ from numpy.polynomial import legendre
 from numpy.typing import NDArray
 from scipy.special import sici, spherical_jn
 
-from sweep.base.arrays import Array
+from sweep.base.arrays import Array, Complex
 from sweep.base.deadline import check_deadline
 
-Complex = NDArray[np.complex128]
 Transforms = Callable[[Array], Complex]
 
 _ORDERS = np.arange(24)
@@ -97,7 +96,7 @@ def _fit(log_transforms: Transforms, low: Array, high: Array) -> tuple[NDArray[A
     logs = log_transforms(u.ravel()).reshape(-1, *u.shape)
     phases = (logs[-1, :, -1] - logs[-1, :, 0]).imag / (u[:, -1] - u[:, 0])
     values = np.exp(logs - 1j * phases[:, None] * u)
-    rounding = 4e-16 * (abs(values) * (1 + abs(logs))).max(axis=(0, 2))
+    rounding = 4e-16 * (np.abs(values) * (1 + abs(logs))).max(axis=(0, 2))
     series = ((values - (low == 0)[:, None]) / u) @ _TO_SERIES
     misfits = radii * abs(series[..., -3:]).sum(axis=2).max(axis=0)
     return centres, radii, phases, series.swapaxes(0, 1), misfits, rounding

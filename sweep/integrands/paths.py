@@ -34,7 +34,7 @@ class Noise:
         rows, drivers = np.arange(self.dimension), self.sizes.size
         first, later = np.split(rows, [self.steps.size * drivers])
         found = [(self.steps, first[k::drivers], size) for k, size in enumerate(self.sizes)]
-        return found + [(self.later_steps, later, self.later_size)] * (later.size > 0)
+        return [*found, *[(self.later_steps, later, self.later_size)] * (later.size > 0)]
 
     def slow_waves(self, count: int) -> Array:
         """As columns, the normals that move the paths most smoothly: cosines in the step's number.

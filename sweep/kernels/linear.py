@@ -6,7 +6,6 @@ from sweep.base.arrays import Array, Integers
 from sweep.kernels.compile import inline, interleaved, kernel
 from sweep.kernels.special import exp
 
-
 _TILE = 256  # points, so that the few rows stay in the first cache
 
 

@@ -99,9 +99,9 @@ class _Checks:
     def doubt(self, quote: Quote) -> str | None:
         """What an estimator of another kind, on points of its own, has against the quote."""
         if self.second is None:
-            other = second_opinion(self.problem, self.watched.estimator)
+            rival = second_opinion(self.problem, self.watched.estimator)
             streams = [(self.seed, "check", number) for number in range(_SECOND_REPETITIONS)]
-            self.second = [Watched(other, streams)] if other and other.dimension else []
+            self.second = [Watched(rival, streams)] if rival and rival.dimension else []
         for second in self.second:
             n = max(_FIRST_N, quote.n // 4)
             other = _quote(second, second.means(n), n, 0.0)

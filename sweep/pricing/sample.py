@@ -13,9 +13,9 @@ _REPETITIONS, _RUNS = 32, 16
 class Sample:
     """Each repetition's first n points, as the sums of equal runs of them.
 
-    A run is a net of its own, so controls that are fitted to the runs' means are fitted to the error
-    that Sobol' points leave. Each half of the repetitions takes its coefficients from the other,
-    which keeps the estimate unbiased.
+    A run is a net of its own, so controls that are fitted to the runs' means are fitted to the
+    error that Sobol' points leave. Each half of the repetitions takes its coefficients from the
+    other, which keeps the estimate unbiased.
     """
 
     def __init__(self, coupled: Coupled, seed: int) -> None:
@@ -40,7 +40,7 @@ class Sample:
             self._finished = number + 1
 
     def so_far(self) -> bool:
-        """Keep the repetitions that an interrupted first `double` finished; whether they suffice."""
+        """Whether a first `double` that was cut short finished enough. The rest are dropped."""
         self._sums = self._sums[: self._finished]
         return self._finished >= 4
 

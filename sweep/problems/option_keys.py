@@ -20,7 +20,7 @@ from sweep.base.values import (
     sorted_set,
 )
 from sweep.contracts import CONTRACTS
-from sweep.dynamics import correlation
+from sweep.dynamics import SCHEMES, correlation
 from sweep.problems import option_checks as checks
 from sweep.problems.problem import DATES, MAX_DIMENSION, Parameters
 
@@ -64,11 +64,7 @@ _CONTRACT_KEYS = {
     "d": Key(DATES, "the number of fixings", None),
     "fixings": Key(_fixings, "the fixing times", None),
     "payoff": Key(choice(["call", "put", "digital_call", "digital_put"]), "the payoff", "call"),
-    "average": Key(
-        choice(CONTRACTS),
-        "the kind of average",
-        "arithmetic",
-    ),
+    "average": Key(choice(CONTRACTS), "the kind of average", "arithmetic"),
     "include_spot": Key(boolean, "whether S0 is a fixing", False),
     "past_fixings": Key(_past_fixings, "the fixings already made", None),
     "floating": Key(boolean, "whether the strike is K times the average", None),
@@ -106,7 +102,7 @@ HESTON_KEYS = {
     "q": Key(_RATE, "the dividend yield", 0.0),
     "substeps": Key(integer(1, MAX_DIMENSION // 2), "the time steps between fixings", 1),
     **_CONTRACT_KEYS,
-    "scheme": Key(choice(["euler", "qe", "continuous"]), "the kind of time step", None),
+    "scheme": Key(choice(SCHEMES), "the kind of time step", None),
 }
 
 

@@ -19,6 +19,9 @@ def check_pairs(
 ) -> None:
     _check_sizes("n", methods, sizes, findings)
     _check_sizes("reference.n", {reference.method: reference.chain}, (reference.n,), findings)
+    for label, model in models.items():
+        if reason := problem_of(model, model.K[0], model.d[0]).study_refusal():
+            findings.add(f"model.{label}", reason)
     uses = [("methods", name, chain) for name, chain in methods.items()]
     for where, name, chain in [*uses, ("reference.method", reference.method, reference.chain)]:
         if chain is None:

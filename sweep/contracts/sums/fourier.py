@@ -1,8 +1,8 @@
 """The part of a sum's price that Heston's transform gives exactly, and what is left of it.
 
-Let X be the gain, a signed sum of exponentials of the log prices y. Replace the log of its positive
-part, and of its negative part, by the weighted mean of their exponents, and let Y be the difference.
-For a plain average, Y is the log of the geometric average. Then, for any level,
+Let X be the gain, a signed sum of exponentials of the log prices y. Replace the log of its
+positive part, and of its negative part, by the weighted mean of their exponents, and let Y be the
+difference. For a plain average, Y is the log of the geometric average. Then, for any level,
 
     X⁺ = X 1{Y > level} + X (1{X > 0} - 1{Y > level}).
 
@@ -17,10 +17,10 @@ from typing import Self
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from sweep.base.arrays import Array
+from sweep.base.arrays import Array, Complex
 from sweep.contracts.average import SumContract
 from sweep.dynamics.heston import Heston
-from sweep.dynamics.heston_transform import Complex, log_share_transforms, log_transform
+from sweep.dynamics.heston_transform import log_share_transforms, log_transform
 from sweep.dynamics.inversion import Tails, tabulate
 from sweep.kernels.black import TIE
 from sweep.kernels.exercise import exercise_gains
@@ -78,7 +78,7 @@ class Split:
     def is_whole(self, contract: SumContract) -> bool:
         """Whether nothing is left to simulate."""
         sizes = self.sizes(contract)
-        return np.count_nonzero(sizes) <= 2 or math.isinf(_balance(sizes))
+        return int(np.count_nonzero(sizes)) <= 2 or math.isinf(_balance(sizes))
 
     def sizes(self, contract: SumContract) -> Array:
         return _sizes(contract, self.growth)

@@ -28,7 +28,7 @@ class Lognormals:
         sizes, self.centres = total.weights.ravel(), dynamics.centres.ravel()
         self.variances = dynamics.variances.ravel()
         if total.powers is not None or used.size <= shape[1]:
-            picks = [np.eye(1, total.weights.size, j)[0].reshape(shape) for j in used]
+            picks = [np.eye(1, total.weights.size, j)[0].reshape(shape) for j in used.tolist()]
             picks += [] if total.powers is None else [total.powers]
             self.few = np.reshape([dynamics.pulled(pick) for pick in picks], (-1, self.dimension))
             sizes, centres = total.terms(dynamics.centres[:, :, None])

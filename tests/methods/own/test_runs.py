@@ -78,7 +78,8 @@ def test_two_workers_agree_with_one_whose_run_was_killed(tmp_path, run_sweep, sc
     with sweep_run(workflow, store, "--scheduler-file", scheduler_file) as run:
         wait_until(lambda: done_in(store))
         run.popen.send_signal(signal.SIGKILL)
-    assert done_in(store) < done_in(whole := run_sweep(workflow))
+    whole = run_sweep(workflow)
+    assert done_in(store) < done_in(whole)
     with sweep_run(workflow, store, "--scheduler-file", scheduler_file) as run:
         assert run.wait() == 0
     assert_same_results(whole, store)
