@@ -8,8 +8,9 @@ from sweep.base.system import usable_cores
 from sweep.base.terminal import counted, duration, say
 from sweep.base.values import compact
 from sweep.cli.output import show
-from sweep.plan.bundles import Gap, bundled
-from sweep.plan.forecast import forecast
+from sweep.plan.bundles import Gap, bundled, needs
+from sweep.plan.forecast import cpu_seconds
+from sweep.plan.memory import WORKER_BYTES, Room
 from sweep.store.backlog import Backlog
 from sweep.store.gaps import missing_estimates
 from sweep.store.reader import store_for
@@ -23,14 +24,17 @@ _START_SECONDS = 4.0
 def plan(options: Namespace) -> None:
     workflow = load(options.workflow, options.set)
     path, workers, script = store_for(workflow, options.store), usable_cores(), None
+    room = Room.for_workers(workers)
     if options.cluster is not None:
-        workers, script = _job_script(options.cluster)
+        workers, room, script = _cluster(options.cluster)
     for warning in workflow.warnings:
         say(f"Warning: {warning}")
     answer = Backlog.of(path, workflow)  # which refuses what a run would refuse
     for remark in answer.remarks:
         say(remark)
     backlog = answer.gaps
+    sizes_of_cells = needs(workflow, backlog)
+    room.admit(sizes_of_cells)
     _show_models(workflow, backlog)
     total, missing = workflow.estimates, missing_estimates(backlog)
     cells = total // (len(workflow.n) * workflow.repetitions)
@@ -42,22 +46,24 @@ def plan(options: Namespace) -> None:
     print(f"references  {sum(gap.cell.method is None for gap in backlog):,} to compute")
     print(f"store       {path}, about {1 + total * 8 / 1e6:,.0f} MB", flush=True)
     if backlog:
-        needs = forecast(bundled(workflow, backlog))
-        wall = duration(_START_SECONDS + needs.cpu_seconds / workers)
-        print(f"CPU time    about {duration(needs.cpu_seconds)}, by a short trial on this machine")
+        seconds = cpu_seconds(bundled(workflow, backlog))
+        memory = WORKER_BYTES + max(need.bytes for need in sizes_of_cells)
+        wall = duration(_START_SECONDS + seconds / workers)
+        print(f"CPU time    about {duration(seconds)}, by a short trial on this machine")
         print(f"wall time   about {wall} on {counted(workers, 'worker')}")
-        print(f"memory      about {needs.worker_bytes / 1e6:,.0f} MB a worker")
+        print(f"memory      about {memory / 1e6:,.0f} MB a worker")
     if script:
         print(f"\nThe job script:\n\n{script}")
 
 
-def _job_script(name: str) -> tuple[int, str]:
+def _cluster(name: str) -> tuple[int, Room, str]:
     from sweep.cluster.cluster_file import read_cluster_file
     from sweep.cluster.job_script import make_job
 
     file = read_cluster_file(name)
     keys = Path(file.shared_temp_directory or ".").absolute() / ".sweep-tls-XXXXXXXX"
-    return file.threads, make_job(file, "tls://SCHEDULER:PORT", "sweep-0", keys).job_script()
+    script = make_job(file, "tls://SCHEDULER:PORT", "sweep-0", keys).job_script()
+    return file.threads, file.room, script
 
 
 def _show_models(workflow: Workflow, backlog: list[Gap]) -> None:

@@ -15,6 +15,7 @@ from sweep.cluster.job_script import make_job
 from sweep.cluster.jobs import on_jobs
 from sweep.cluster.local import on_this_machine
 from sweep.cluster.scheduler import dashboard_address, reserve_files
+from sweep.plan.memory import Room
 from sweep.runner.run import execute, raise_failures
 from sweep.store.reader import store_for
 from sweep.workflow.load import load
@@ -22,15 +23,15 @@ from sweep.workflow.load import load
 
 def run(options: Namespace) -> None:
     workflow = load(options.workflow, options.set)
-    store = execute(workflow, store_for(workflow, options.store), _launch(options))
+    store = execute(workflow, store_for(workflow, options.store), *_site(options))
     try:
         show_slopes(store)
     finally:  # also when no one reads the table
         raise_failures(store, workflow)
 
 
-def _launch(options: Namespace) -> Launch:
-    """What starts or joins the cluster that the flags ask for, checked before any work."""
+def _site(options: Namespace) -> tuple[Launch, Room | None]:
+    """What starts or joins the cluster that the flags ask for, and its memory if that is known."""
     dashboard = options.dashboard and dashboard_address(options.dashboard)
     if options.scheduler is not None or options.scheduler_file is not None:
         if dashboard:
@@ -38,10 +39,11 @@ def _launch(options: Namespace) -> Launch:
         if not (options.scheduler or options.scheduler_file):
             raise WorkflowError("the scheduler's address or file is empty; give one")
         file = options.scheduler_file and Path(options.scheduler_file).expanduser()
-        return partial(on_scheduler, options.scheduler, file)
+        return partial(on_scheduler, options.scheduler, file), None
     if options.cluster is not None:
         cluster = read_cluster_file(options.cluster)
         make_job(cluster, "tls://scheduler", "trial", Path())
         reserve_files(cluster.workers)
-        return partial(on_jobs, cluster, dashboard)
-    return partial(on_this_machine, flag("--workers", options.workers, integer(1, 4096)), dashboard)
+        return partial(on_jobs, cluster, dashboard), cluster.room
+    workers = flag("--workers", options.workers, integer(1, 4096))
+    return partial(on_this_machine, workers, dashboard), Room.for_workers(workers)

@@ -96,7 +96,7 @@ def _fit(log_transforms: Transforms, low: Array, high: Array) -> tuple[NDArray[A
     logs = log_transforms(u.ravel()).reshape(-1, *u.shape)
     phases = (logs[-1, :, -1] - logs[-1, :, 0]).imag / (u[:, -1] - u[:, 0])
     values = np.exp(logs - 1j * phases[:, None] * u)
-    rounding = 4e-16 * (np.abs(values) * (1 + abs(logs))).max(axis=(0, 2))
+    rounding = 4e-16 * (np.abs(values) * (1 + np.abs(logs))).max(axis=(0, 2))
     series = ((values - (low == 0)[:, None]) / u) @ _TO_SERIES
     misfits = radii * abs(series[..., -3:]).sum(axis=2).max(axis=0)
     return centres, radii, phases, series.swapaxes(0, 1), misfits, rounding

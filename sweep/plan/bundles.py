@@ -11,6 +11,7 @@ import numpy as np
 from sweep.base.arrays import Integers, Mask
 from sweep.integrands.chain import Chain
 from sweep.methods import compose  # noqa: F401  (registers the steps)
+from sweep.plan.memory import Need
 from sweep.workflow.model_tables import problem_of
 from sweep.workflow.study import Cell, Model, Workflow
 
@@ -28,6 +29,10 @@ class Gap:
     n: tuple[int, ...]
     missing: Mask  # n by repetition
     best_version: int  # which chooses the chain, if there is none
+
+    def need(self, model: Model) -> Need:
+        problem = problem_of(model, self.cell.K, self.cell.d)
+        return Need(str(self.cell), problem, self.chain, self.n[-1], self.best_version)
 
 
 @dataclass(frozen=True)
@@ -88,7 +93,8 @@ def bundled(workflow: Workflow, gaps: Iterable[Gap], alone: bool = False) -> lis
     for (label, d), members in groups.items():
         model = replace(workflow.models[label], K=(), d=())
         dimension = problem_of(model, 0.0, d).dimension
-        most = 1 if alone else min(_MOST_CELLS, max(1, _MOST_MATRIX_ENTRIES // dimension**2))
+        entries = max(gap.need(model).kept_numbers for gap in members)
+        most = 1 if alone else min(_MOST_CELLS, max(1, _MOST_MATRIX_ENTRIES // entries))
         for part in np.array_split(np.arange(len(members)), -(-len(members) // most)):
             own = [members[i] for i in part]
             chains, batches = {gap.cell: gap.chain for gap in own}, tuple(_batches(own))
@@ -96,6 +102,10 @@ def bundled(workflow: Workflow, gaps: Iterable[Gap], alone: bool = False) -> lis
             settings = workflow.seed, workflow.share_points
             bundles.append(Bundle(label, model, dimension, chains, best, *settings, batches))
     return bundles
+
+
+def needs(workflow: Workflow, gaps: Iterable[Gap]) -> list[Need]:
+    return [gap.need(workflow.models[gap.cell.model]) for gap in gaps]
 
 
 def _batches(gaps: list[Gap]) -> Iterator[Batch]:

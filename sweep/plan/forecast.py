@@ -1,12 +1,12 @@
-"""The time and memory that bundles will take, from a short trial of some of them here."""
+"""The time that bundles will take, from a short trial of some of them here."""
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-import psutil
 
+from sweep.methods import drift  # noqa: F401  (or its import would be timed as preparation)
 from sweep.methods.threads import one_blas_thread
 from sweep.methods.warm_up import warm_up
 from sweep.plan.bundles import Batch, Bundle
@@ -15,20 +15,12 @@ from sweep.plan.simulation import simulate
 
 _MOST_SECONDS = 5.0
 _TRIAL_POINTS = 4096
-_DASK_BYTES = 80e6  # what a worker holds beyond this process
 
 
-@dataclass(frozen=True)
-class Forecast:
-    cpu_seconds: float
-    worker_bytes: float
-
-
-def forecast(bundles: Sequence[Bundle]) -> Forecast:
+def cpu_seconds(bundles: Sequence[Bundle]) -> float:
     """Bundles that there is no time to try are taken to go at the pace of the rest."""
     with one_blas_thread():
         warm_up()
-    resident = psutil.Process().memory_info().rss
     deadline, seconds, effort = time.monotonic() + _MOST_SECONDS, 0.0, 0.0
     for i in np.random.default_rng(0).permutation(len(bundles)):
         started = time.thread_time()
@@ -38,16 +30,22 @@ def forecast(bundles: Sequence[Bundle]) -> Forecast:
         effort += bundles[i].total_effort
         if time.monotonic() > deadline:
             break
-    matrices = max(8 * b.dimension**2 * (3 * len(b.chains) + 12) for b in bundles)
-    total = sum(bundle.total_effort for bundle in bundles)
-    return Forecast(seconds * total / effort, resident + _DASK_BYTES + matrices)
+    return seconds * sum(bundle.total_effort for bundle in bundles) / effort
 
 
 def _seconds(prepared: Prepared, batch: Batch) -> float:
-    n = tuple(size for size in batch.n if size <= _TRIAL_POINTS) or (_TRIAL_POINTS,)
-    trial = replace(batch, n=n, repetitions=batch.repetitions[:1])
+    """A repetition costs something to start, so two trials give that and the pace of the points."""
+    small = tuple(size for size in batch.n if size <= _TRIAL_POINTS) or (_TRIAL_POINTS,)
+    each = min(_trial(prepared, batch, small) for _ in range(2))
+    if batch.n[-1] > small[-1]:
+        larger = (*small, min(batch.n[-1], 4 * _TRIAL_POINTS))
+        points = max if prepared.bundle.share_points else sum
+        further = max(_trial(prepared, batch, larger) - each, 0.0)
+        each += further * (points(batch.n) - points(small)) / (points(larger) - points(small))
+    return each * len(batch.repetitions)
+
+
+def _trial(prepared: Prepared, batch: Batch, n: tuple[int, ...]) -> float:
     started = time.thread_time()
-    simulate(prepared, trial)
-    spent = time.thread_time() - started
-    growth = batch.n[-1] / n[-1] if prepared.bundle.share_points else sum(batch.n) / sum(n)
-    return spent * growth * len(batch.repetitions)
+    simulate(prepared, replace(batch, n=n, repetitions=batch.repetitions[:1]))
+    return time.thread_time() - started

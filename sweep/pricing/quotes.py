@@ -12,18 +12,20 @@ import numpy as np
 from sweep.base.deadline import OutOfTime, until
 from sweep.base.errors import IncompleteSweep, WorkflowError
 from sweep.base.faults import Fault
+from sweep.base.system import available_memory
 from sweep.base.terminal import say
 from sweep.base.values import Invalid, number, shown
 from sweep.methods.best import estimator_for
 from sweep.methods.threads import one_blas_thread
 from sweep.methods.warm_up import COMPILING, is_compiled, warm_up
 from sweep.methods.watched import Watched
+from sweep.plan.memory import Need, Room
 from sweep.pricing import time_step
 from sweep.pricing.doubling import Quote, to_tolerance
 from sweep.problems.problem import Problem
 from sweep.workflow.load import Source, load
 from sweep.workflow.model_tables import problem_of
-from sweep.workflow.study import Workflow
+from sweep.workflow.study import Cell, Workflow
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -64,9 +66,10 @@ def quotes(workflow: Workflow, tolerance: Any, max_seconds: Any) -> Iterator[dic
     if not is_compiled():
         say(COMPILING)
     warm_up()  # or else it would come out of the first price's time
+    Room(available_memory()).admit(_need(workflow, cell) for cell in workflow.problems())
     for cell in workflow.problems():
-        problem = problem_of(workflow.models[cell.model], cell.K, cell.d)
-        name = str(cell).removesuffix(", reference")
+        need = _need(workflow, cell)
+        name, problem = need.name, need.problem
         try:
             with one_blas_thread(), np.errstate(all="ignore"):
                 quote, chain = _quote(problem, workflow.seed, tolerance, time.monotonic() + seconds)
@@ -84,6 +87,11 @@ def quotes(workflow: Workflow, tolerance: Any, max_seconds: Any) -> Iterator[dic
         say(note)
     if failures:
         raise IncompleteSweep("\n".join(failures))
+
+
+def _need(workflow: Workflow, cell: Cell) -> Need:
+    problem = problem_of(workflow.models[cell.model], cell.K, cell.d)
+    return Need(str(cell).removesuffix(", reference"), problem, None)
 
 
 def _quote(problem: Problem, seed: int, tolerance: float, deadline: float) -> tuple[Quote, str]:

@@ -18,7 +18,8 @@ from sweep.cluster.connection import Connection, Launch
 from sweep.cluster.existing import on_client
 from sweep.cluster.local import on_this_machine
 from sweep.live.route import attach
-from sweep.plan.bundles import Gap
+from sweep.plan.bundles import Gap, needs
+from sweep.plan.memory import Room
 from sweep.runner.driver import Driver
 from sweep.runner.interruption import deferred_interruption
 from sweep.store.backlog import Backlog
@@ -61,27 +62,30 @@ def run(
 
     checked = load(workflow)
     path = store_for(checked, store)
-    raise_failures(execute(checked, path, _launch(client, workers)), checked)
+    raise_failures(execute(checked, path, *_site(client, workers)), checked)
     return open_results(path)
 
 
-def _launch(client: Client | None, workers: int | None) -> Launch:
+def _site(client: Client | None, workers: int | None) -> tuple[Launch, Room | None]:
     if client is not None:
         if workers is not None:
             raise WorkflowError("a client has its own workers; give either client= or workers=")
-        return functools.partial(on_client, client)
+        return functools.partial(on_client, client), None
     try:
-        return functools.partial(on_this_machine, None if workers is None else WORKERS(workers))
+        workers = None if workers is None else WORKERS(workers)
     except Invalid as fault:
         raise WorkflowError(f"workers={workers!r}: {fault}") from None
+    return functools.partial(on_this_machine, workers), Room.for_workers(workers)
 
 
-def execute(workflow: Workflow, path: Path, launch: Launch) -> Store:
+def execute(workflow: Workflow, path: Path, launch: Launch, room: Room | None = None) -> Store:
     """Failed cells are in the store that it returns. No cluster starts unless there is work."""
     for warning in workflow.warnings:
         say(f"Warning: {warning}")
     with locked(path) as lock:
         backlog = Backlog.of(path, workflow)
+        if room:
+            room.admit(needs(workflow, backlog.gaps))
         manifest = backlog.manifest.with_this_run() if backlog.gaps else backlog.manifest
         store = open_for_writing(path, manifest, lock, backlog.store)
         for remark in backlog.remarks:
