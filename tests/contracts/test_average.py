@@ -92,5 +92,5 @@ def test_a_geometric_basket_is_the_product_of_powers():
 def test_substeps_are_fixings_that_do_not_count():
     coarse, fine = problem(HESTON, d=1, substeps=4), problem(HESTON, d=4)
     z = np.random.default_rng(0).normal(size=(8, 50))
-    last, all_four = (option._scheme.paths(z, stride=2)[0] for option in (coarse, fine))
+    last, all_four = (option.dynamics.paths(z, stride=2)[0] for option in (coarse, fine))
     np.testing.assert_allclose(last[0], all_four[-1], rtol=1e-13)
