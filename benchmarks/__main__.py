@@ -10,7 +10,20 @@ import llvmlite.binding as llvm
 
 from sweep.store.manifest import package_versions
 
-NAMES = ("peers", "floor", "best", "accuracy", "memory", "chunks", "scale", "throughput", "study")
+NAMES = (
+    *("peers", "daily", "floor", "best", "accuracy", "contracts", "heston", "own_steps"),
+    *(
+        "coverage",
+        "peaks",
+        "slopes",
+        "forecast",
+        "memory",
+        "chunks",
+        "scale",
+        "throughput",
+        "study",
+    ),
+)
 
 
 def main() -> None:

@@ -20,6 +20,7 @@ def compare(results: xr.Dataset, models: list[str], each: float, overall: float)
     at_least(f"{name}, geometric mean", np.exp(np.nanmean(logs)), overall)
     row(f"{name}, greatest", f"{np.exp(np.nanmax(logs)):.0f} times")
     row(f"{name}, slopes of best", f"{slopes.max():.2f} to {slopes.min():.2f}")
+    row(f"{name}, their mean", f"{slopes.mean():.3f}", "-0.85", bool(slopes.mean() <= -0.85))
 
 
 if __name__ == "__main__":
@@ -27,5 +28,5 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as store:
         python("-m", "sweep", "run", "beyond", "--set=methods=cqmc_is,best", "--store", store)
         results = sweep.open_results(store).load()
-    compare(results, ["asian", "basket"], each=60, overall=150)
-    compare(results, ["heston"], each=1.8, overall=4)
+    compare(results, ["asian", "basket"], each=60, overall=20_000)
+    compare(results, ["heston"], each=1.8, overall=7)

@@ -1,6 +1,6 @@
 """`best` against `cqmc_is` on the paper's models: CPU time a point, after preparation."""
 
-from benchmarks.timing import heading, paper_estimator, row, side_by_side
+from benchmarks.timing import at_most, heading, paper_estimator, side_by_side
 from sweep.methods.repetition import Repetition
 from sweep.workflow.load import load
 
@@ -15,7 +15,7 @@ def compare(label: str, d: int) -> None:
         rounds=15,
     )
     measure = f"{label}, d={d}: {best / POINTS * 1e9:.0f} ns against {other / POINTS * 1e9:.0f}"
-    row(measure, f"{best / other:.2f} times", "at most 2.5", best / other <= 2.5)
+    at_most(measure, best / other, 2.5 if label == "heston" else 1.5)
 
 
 if __name__ == "__main__":

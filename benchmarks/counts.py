@@ -6,17 +6,33 @@ import statistics
 import time
 from dataclasses import dataclass, field
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
 from benchmarks.truths import ROOT, Truth, Truths, quote
 from sweep.integrands.chain import Chain
+from sweep.methods.best import estimator_for
+from sweep.pricing import quotes
 from tests.cases import estimates, problem
 
 HARD = json.loads((ROOT / "data/hard-prices.json").read_text())
 MOST_SECONDS = 5.0
 PLAIN_PCA = Chain(points="sobol", construction="pca")
 _ROUNDING = 1e-12
+
+
+class _PreparedOnce:
+    """`best` does not depend on the seed, so it is prepared once, and charged to every price."""
+
+    estimator, seconds = None, 0.0
+
+    def __call__(self, *given: Any) -> Any:
+        if self.estimator is None:
+            started = time.process_time()
+            self.estimator = estimator_for(*given)
+            self.seconds = time.process_time() - started
+        return self.estimator
 
 
 @dataclass
@@ -54,14 +70,16 @@ class Count:
         return [error for error in errors if abs(error) > 1]
 
     def price(self, seeds: range) -> None:
-        for seed in seeds:
-            started = time.process_time()
-            try:
-                self.records.append(quote(self.table, self.tolerance, seed, MOST_SECONDS))
-            except Exception as error:
-                self.faults.append(f"seed {seed} raised {type(error).__name__}: {error}")
-                return
-            self.seconds.append(time.process_time() - started)
+        with mock.patch.object(quotes, "estimator_for", prepared := _PreparedOnce()):
+            for seed in seeds:
+                started, saved = time.process_time(), prepared.seconds
+                try:
+                    record = quote(self.table, self.tolerance, seed, MOST_SECONDS - saved)
+                except Exception as error:
+                    self.faults.append(f"seed {seed} raised {type(error).__name__}: {error}")
+                    return
+                self.records.append(record)
+                self.seconds.append(time.process_time() - started + saved)
 
     def concerns(self) -> list[str]:
         found, misses = list(self.faults), self.misses

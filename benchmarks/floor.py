@@ -1,6 +1,7 @@
-"""The hot path against its floor, the dense product, with and without AVX-512.
+"""The time of `qmc` for each coordinate against its floor, with and without AVX-512.
 
-The floor is the product's operations at the rate that BLAS reaches here on a large matrix.
+With rank = "auto", the floor is what no rotation could save: the normals and the payoff. The full
+rotation adds the dense product's operations, at the rate that BLAS reaches here on a large matrix.
 """
 
 import os
@@ -29,12 +30,21 @@ def _against_floor(label: str, d: int) -> None:
             points.fill(start, block)
             normal_quantiles(block)
 
-    runs = lambda: Repetition([estimator], 7).means(POINTS), normals, lambda: large @ large
-    whole, drawing, product = side_by_side(*runs, rounds=15)
-    rate = 2 * 800**3 / product
-    floor, each = 2 * estimator.matrix.size * POINTS / rate, 1e9 / POINTS / estimator.dimension
-    parts = f"normals {drawing * each:.1f}, floor {floor * each:.1f} at {rate / 1e9:.0f} GFLOP/s"
-    row(f"{label}, d={d}: {parts}", f"{whole * each:.1f} ns a coordinate")
+    def payoffs() -> None:
+        for _ in range(0, POINTS, 256):
+            estimator.form.value(estimator.form.state(arguments.copy()))
+
+    arguments = 0.1 * np.random.default_rng(0).standard_normal((len(estimator.matrix), 256))
+    auto = paper_estimator(label, d, "qmc", "auto")
+    runs = [lambda e=e: Repetition([e], 7).means(POINTS) for e in (estimator, auto)]
+    *seconds, product = side_by_side(*runs, normals, payoffs, lambda: large @ large, rounds=15)
+    each, rate = 1e9 / POINTS / estimator.dimension, 2 * 800**3 / product
+    full, low, drawing, paying = np.array(seconds) * each
+    dense, floor = 2 * estimator.matrix.size * POINTS / rate * each, drawing + paying
+    parts = f"normals {drawing:.1f}, payoff {paying:.1f}, dense product {dense:.1f}"
+    print(f"  {label}, d={d}, in ns a coordinate: {parts} at {rate / 1e9:.0f} GFLOP/s")
+    row("  in full", f"{full:.1f}, floor {floor + dense:.1f}")
+    row('  rank = "auto"', f"{low:.1f}, floor {floor:.1f}")
 
 
 def _without_avx512() -> dict[str, str]:

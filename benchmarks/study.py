@@ -1,17 +1,19 @@
 """The paper's whole study, references included, against the plain NumPy/SciPy version.
 
 Ours is whole processes: start-up, Dask, the store and the reduction. Only compiling is left out.
-The plain one is its arithmetic alone. Ours runs before each half of the plain one.
+The plain one is its arithmetic alone. Ours runs between its two halves.
 """
 
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import numpy as np
 
 import sweep
-from benchmarks.timing import at_least, heading, python, row
+from benchmarks import release
+from benchmarks.timing import at_least, at_most, heading, python, row
 from sweep.base.arrays import Array
 from sweep.methods.warm_up import warm_up
 from sweep.workflow.load import load
@@ -38,39 +40,49 @@ def plain_halves(seed: int) -> tuple[float, Array]:
     return sum(seconds), np.array(estimates)
 
 
-def compare_errors(store: str, estimates: Array) -> None:
+def compare_errors(store: str, estimates: Array, in_the_mean: float, at_worst: float) -> None:
     results, ratios = sweep.open_results(store), []
     for problem, theirs in zip(PAPER.problems(), estimates, strict=True):
         ours = results.sel(model=problem.model, K=problem.K, d=problem.d)
         rmse = np.sqrt(((theirs - float(ours.reference)) ** 2).mean(axis=-1))
         ratios += np.exp(np.log(ours.rmse.values / rmse).mean(axis=-1)).tolist()
-    mean, worst = float(np.mean(ratios)), max(ratios)
-    row("RMSE over the plain one's, mean of 72 cells", f"{mean:.2f}", "at most 1.15", mean <= 1.15)
-    row("RMSE over the plain one's, worst cell", f"{worst:.2f}", "at most 1.5", worst <= 1.5)
+    at_most("  RMSE over the plain one's, mean of 72 cells", float(np.mean(ratios)), in_the_mean)
+    at_most("  the worst cell", max(ratios), at_worst)
 
 
-def ours(workers: int, store: str) -> Array:
+def ours(workers: int, store: str, *rank: str) -> Array:
     """Wall seconds, CPU seconds, and CPU seconds inside tasks."""
-    usage = python("-m", "benchmarks.one_study", workers, store)
+    usage = python("-m", "benchmarks.one_study", workers, store, *rank)
+    row(f"ours, {workers} at once {' '.join(rank)}", f"{usage.cpu:.0f} CPU-s, {usage.wall:.0f} s")
     return np.array([usage.wall, usage.cpu, float(usage.output)])
+
+
+def released(folder: str) -> float | None:
+    """The CPU seconds of the last release, once its kernels are compiled."""
+    if (env := release.unpack(Path(folder, "release"))) is None:
+        return None
+    python("-m", "sweep", "price", "quick", "--tolerance=1", env=env)
+    return python("-m", "sweep", "run", "paper", "--store", f"{folder}/released", env=env).cpu
 
 
 def main(folder: str) -> None:
     warm_up()
-    runs, halves = [], []
-    for turn in range(2):
-        runs.append([ours(workers, f"{folder}/{turn}-{workers}.zarr") for workers in (1, 2)])
-        halves.append(plain_halves(seed=turn))
-    (alone, _, _), (wall, cpu, in_tasks) = np.mean(runs, axis=0)
+    alone = ours(1, f"{folder}/alone")[0]
+    halves = [plain_halves(seed=0)]
+    (wall, cpu, in_tasks), ranked = ours(2, f"{folder}/full"), ours(2, f"{folder}/auto", "auto")[1]
+    before = released(folder)
+    halves.append(plain_halves(seed=1))
     seconds, share = sum(half[0] for half in halves), 1 - in_tasks / cpu
+    estimates = np.concatenate([half[1] for half in halves], axis=-1)
     row("plain version, in two processes", f"{seconds:.0f} CPU-s")
-    for name, own in zip(["one worker", "two workers"], zip(*runs, strict=True), strict=True):
-        for run in own:
-            row(f"ours, {name}", f"{run[1]:.0f} CPU-s, {run[0]:.0f} s")
-    at_least("less CPU time than the plain version, on two workers", seconds / cpu, 8)
+    at_least("less CPU time than that, in full", seconds / cpu, 8)
+    compare_errors(f"{folder}/full", estimates, 1.15, 1.5)
+    at_least('with rank = "auto"', seconds / ranked, 10)
+    compare_errors(f"{folder}/auto", estimates, 1.2, 1.7)
     at_least("two workers against one", alone / wall, 1.75)
     row("all but the tasks: Dask, store, reduction, imports", f"{share:.1%}", "15%", share < 0.15)
-    compare_errors(f"{folder}/0-2.zarr", np.concatenate([half[1] for half in halves], axis=-1))
+    if before:
+        at_most(f"CPU time in full over {release.COMMIT}'s {before:.0f} s", cpu / before, 1.05)
 
 
 if __name__ == "__main__":

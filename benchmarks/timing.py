@@ -8,7 +8,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from sweep.integrands.chain import BUILT_IN
@@ -51,10 +51,11 @@ def side_by_side(*functions: Callable[[], Any], rounds: int = 7) -> list[float]:
     return [statistics.median(own) for own in seconds]
 
 
-def paper_estimator(label: str, d: int, method: str) -> Estimator:
+def paper_estimator(label: str, d: int, method: str, rank: str | None = None) -> Estimator:
     """For the middle strike of one of the paper's models."""
     model = load("paper").models[label]
-    return estimator_for(problem_of(model, model.K[1], d), BUILT_IN[method])
+    chain = BUILT_IN[method]
+    return estimator_for(problem_of(model, model.K[1], d), chain and replace(chain, rank=rank))
 
 
 def quietly() -> contextlib.redirect_stderr[io.StringIO]:
@@ -72,3 +73,7 @@ def row(measure: str, figure: str, target: str = "", met: bool = True) -> None:
 
 def at_least(measure: str, ratio: float, target: float) -> None:
     row(measure, f"{ratio:,.{2 if ratio < 10 else 0}f} times", f"{target:g}", ratio >= target)
+
+
+def at_most(measure: str, ratio: float, target: float) -> None:
+    row(measure, f"{ratio:.2f} times", f"at most {target:g}", ratio <= target)

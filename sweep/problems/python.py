@@ -101,11 +101,6 @@ class Python(Problem):
         return float(value.item())
 
     def refusal(self, chain: Chain) -> str | None:
-        if self._has_likelihood and "estimator" in chain.own:
-            return (
-                "an `estimator` gives one mean, and a `log_likelihood` needs sums kept in logs; "
-                "use `importance` or `points`, or give the likelihood itself as `function`"
-            )
         if chain.preintegration == "none":
             return None
         if self._has_likelihood:
