@@ -62,7 +62,8 @@ def _one_date(trade, fineness):
     assets, is_plain = len(trade.spots), not (trade.floating or trade.has_barrier or trade.past)
     if not (is_plain and len(trade.times) == 1 and assets in (2, 3) and trade.weights.all()):
         return None
-    order = np.argsort(trade.weights * trade.spots * np.sqrt(np.diag(trade.covariance())))
+    variances = np.diag(trade.covariance())  # the last must smooth where most paths are
+    order = np.argsort(trade.weights * trade.spots * np.exp(-variances / 2) * np.sqrt(variances))
     covariance, weights = trade.covariance()[np.ix_(order, order)], trade.weights[order]
     if np.linalg.eigvalsh(covariance)[0] < 1e-8 or weights[-1] < 0:
         return None
