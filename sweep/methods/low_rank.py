@@ -8,6 +8,7 @@ is fitted on all its coordinates.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -124,10 +125,25 @@ class _OnWaves(Form):
 
 
 def compose(problem: Problem, chain: Chain) -> Estimator:
-    """The estimator of a chain that has a `rank`."""
-    if chain.rank == "auto" and problem.dimension <= _FEW and not chain.widening:
-        return in_full(problem, chain, problem.integrand(chain))
-    return of_paths(problem, chain, problem.path_integrand(chain))
+    """The estimator of a chain that has a `rank`.
+
+    With "auto" and no proposal, all strikes take the rotation of the one at the money, and so can
+    share their paths.
+    """
+    in_few = chain.rank == "auto" and problem.dimension <= _FEW and not chain.widening
+
+    def smoothed(of: Problem) -> Any:
+        return of.integrand(chain) if in_few else of.path_integrand(chain)
+
+    fit, own = in_full if in_few else of_paths, smoothed(problem)
+    shareable = chain.rank == "auto" and chain.importance == "none" and own and own.strike_free
+    if (
+        shareable
+        and (middle := problem.at_the_money())
+        and (theirs := smoothed(middle)).strike_free
+    ):
+        return replace(fit(problem, chain, theirs), form=own.form, strike_free=True)
+    return fit(problem, chain, own)
 
 
 def of_paths(problem: Problem, chain: Chain, paths: PathIntegrand | None) -> Estimator:

@@ -167,6 +167,13 @@ class Option(Problem):
     def caveat(self) -> str | None:
         return self.greek.caveat if self.greek else None
 
+    def at_the_money(self) -> Self | None:
+        if self.greek or self.terms.floating or not isinstance(self.contract, SumContract):
+            return None
+        return replace(
+            self, K=float(self.contract.sum.of(self.dynamics.market.growth[..., None])[0])
+        )
+
     def path_integrand(self, chain: Chain) -> PathIntegrand:
         smoothed = chain.preintegration not in ("none", "first")
         trivial = self.contract is None or not self.fixings.any()

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from sweep.base.values import Key, Remark, integer, sorted_set
 from sweep.integrands.chain import Chain
@@ -82,6 +82,10 @@ class Problem(ABC):
 
     def study_refusal(self) -> str | None:
         """Why no method's convergence can be studied on it, and what can be."""
+        return None
+
+    def at_the_money(self) -> Self | None:
+        """The same problem at a strike that does not depend on its own, and can stand for all."""
         return None
 
     def path_integrand(self, chain: Chain) -> PathIntegrand | None:

@@ -6,6 +6,7 @@ import pytest
 from sweep.integrands.chain import BUILT_IN, Chain
 from sweep.methods.compose import compose
 from sweep.methods.leading import reflections
+from sweep.methods.repetition import Repetition
 from tests.cases import ASIAN, BASKET, HESTON, assert_agree, estimates, mean_and_se, problem
 from tests.plain_contracts import by_simulation
 
@@ -62,3 +63,15 @@ def test_the_estimator_grows_linearly(table):
         compose(problem(table, d=d), replace(CQMC_IS, rank="auto")) for d in (100, 1000)
     )
     assert large.nbytes < 11 * small.nbytes
+
+
+@pytest.mark.parametrize("name", ["asian", "basket", "heston"])
+@pytest.mark.parametrize("d", [4, 40])
+def test_strikes_share_their_paths_and_no_bit_changes(name, d):
+    table, chain = TABLES[name] | {"d": d}, Chain(preintegration="first", rank="auto")
+    options = [problem(table, K=share * table["K"]) for share in (0.8, 1.3)]
+    low, high = (compose(option, chain) for option in options)
+    assert low.strike_free and high.strike_free
+    alone = [Repetition([estimator], 1).means(256)[0] for estimator in (low, high)]
+    assert Repetition([low, high], 1).means(256).tolist() == alone
+    assert_agree(mean_and_se(options[1], chain), mean_and_se(options[1], "cqmc_is", seed=1))
