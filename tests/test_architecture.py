@@ -1,6 +1,7 @@
-"""Imports flow one way, and the public surface stays as promised."""
+"""Imports flow as the manual's diagram shows, and the public surface stays as promised."""
 
 import ast
+import re
 
 import pytest
 
@@ -8,24 +9,9 @@ import sweep
 from sweep.user_code.digest import imported_names
 from tests.cases import ROOT
 
-# Each may import those before it.
-LAYERS = [
-    *("base", "kernels", "user_code", "points", "integrands", "dynamics", "contracts"),
-    *("problems", "methods"),
-    *(
-        "workflow",
-        "plan",
-        "cluster",
-        "store",
-        "analysis",
-        "figures",
-        "report",
-        "live",
-        "runner",
-        "pricing",
-        "cli",
-    ),
-]
+DIAGRAM = (ROOT / "docs/architecture.md").read_text()
+ROWS = [row.split() for row in re.findall(r"^│([a-z_ ]+)│", DIAGRAM, re.M)]
+LAYERS = {name: height for height, row in enumerate(reversed(ROWS)) for name in row}
 KEPT_TO = {
     "dask": {"cluster", "runner", "cli"},
     "distributed": {"cluster", "runner"},
@@ -37,15 +23,15 @@ KEPT_TO = {
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_flow_one_way(layer):
-    sources = [*ROOT.glob(f"sweep/{layer}/**/*.py"), *ROOT.glob(f"sweep/{layer}.py")]
+    sources = ROOT.glob(f"sweep/{layer}/**/*.py")
     names = {name for path in sources for name in imported_names(ast.parse(path.read_text()))}
     ours = {name.split(".")[1] for name in names if name.startswith("sweep.")}
-    assert not ours & set(LAYERS[LAYERS.index(layer) + 1 :])
+    assert not {name for name in ours - {layer} if LAYERS.get(name, -1) >= LAYERS[layer]}
     assert all(layer in KEPT_TO.get(name.split(".")[0], {layer}) for name in names)
 
 
 def test_every_package_is_a_layer():
-    assert {path.parent.name for path in ROOT.glob("sweep/*/__init__.py")} <= set(LAYERS)
+    assert {path.parent.name for path in ROOT.glob("sweep/*/__init__.py")} == set(LAYERS)
 
 
 def test_the_public_names():

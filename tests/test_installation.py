@@ -1,6 +1,7 @@
 """The package outside its checkout, and beside another Python."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -44,8 +45,12 @@ def test_a_read_only_installation_runs_and_reports_in_an_empty_folder(tmp_path, 
     work.mkdir()
     before, where = contents(packages / "sweep"), "import sweep; print(sweep.__file__)"
     assert call(venv / "bin/python", "-c", where, cwd=work).startswith(str(packages))
-    for command in ("run quick", "report results/quick.zarr", "price logistic --tolerance 1"):
+    prices = "price logistic --tolerance 1", "price book --tolerance 0.005"
+    for command in ("run quick", "report results/quick.zarr", *prices):
         call(*unprivileged(), venv / "bin/sweep", *command.split(), cwd=work)
+    tutorial = re.search(r"```python\n(.*?)```", (ROOT / "docs/researchers.md").read_text(), re.S)
+    call(*unprivileged(), venv / "bin/python", "-c", tutorial[1], cwd=work)
+    assert (work / "uphill.pdf").exists()
     assert (work / "results/quick-report/index.html").exists()
     assert contents(packages / "sweep") == before
 
