@@ -47,3 +47,15 @@ def boundary_of(integrand: Integrand) -> Function | None:
     if integrand.form.boundary(integrand.offset[:, None].copy()) is None:
         return None
     return lambda x: np.asarray(integrand.form.boundary(x))
+
+
+def weighted(
+    values: Array, slopes: Array, basis: Array, y: Array, z: Array, in_logs: bool
+) -> Array:
+    """Up to a factor, the gradients in y of f(z) φ(z) / φ(y), where z = drift + basis y."""
+    log_weights = ((y * y).sum(axis=0) - (z * z).sum(axis=0)) / 2
+    if in_logs:
+        log_weights, values = log_weights + values, np.ones_like(values)
+    values = np.where(np.isfinite(values), values, 0.0)
+    slopes = basis.T @ slopes + (y - basis.T @ z) * values
+    return slopes * np.exp(log_weights - log_weights.max())

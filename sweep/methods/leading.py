@@ -5,7 +5,7 @@ import numpy as np
 from sweep.base.arrays import Array
 from sweep.base.deadline import check_deadline
 from sweep.integrands.integrand import Function, Integrand
-from sweep.methods.derivatives import boundary_of
+from sweep.methods.derivatives import boundary_of, weighted
 from sweep.methods.proposals import Proposal
 from sweep.points.normals import pilot_normals
 
@@ -22,7 +22,10 @@ def leading_directions(integrand: Integrand, proposal: Proposal, rank: int) -> A
     size, rank = integrand.dimension, min(rank, integrand.dimension)
     y = pilot_normals(size, _PILOT_POINTS if rank <= _PILOT_POINTS else 256)
     z = proposal.drift[:, None] + proposal.basis @ y
-    slopes = np.zeros_like(y) if integrand.jumps else _weighted_slopes(integrand, proposal, y, z)
+    slopes = np.zeros_like(y)
+    if not integrand.jumps:
+        found = _slopes(integrand, integrand.form_values, z)
+        slopes = np.nan_to_num(weighted(*found, proposal.basis, y, z, integrand.in_logs))
     if not slopes.any() and (boundary := boundary_of(integrand)):
         slopes = proposal.basis.T @ _slopes(integrand, boundary, z)[1]
     slopes /= np.abs(slopes).max() or 1.0
@@ -41,16 +44,6 @@ def reflections(directions: Array) -> tuple[Array, Array, Array]:
     for k in range(1, len(scales)):
         left[:, k] -= left[:, :k] @ (mirrors[:k] @ left[:, k])
     return left, mirrors, np.sign(np.diag(packed))
-
-
-def _weighted_slopes(integrand: Integrand, proposal: Proposal, y: Array, z: Array) -> Array:
-    values, slopes = _slopes(integrand, integrand.form_values, z)
-    log_weights = ((y * y).sum(axis=0) - (z * z).sum(axis=0)) / 2
-    if integrand.in_logs:
-        log_weights, values = log_weights + values, np.ones_like(values)
-    values = np.where(np.isfinite(values), values, 0.0)
-    slopes = proposal.basis.T @ slopes + (y - proposal.basis.T @ z) * values
-    return np.nan_to_num(slopes * np.exp(log_weights - log_weights.max()))
 
 
 def _slopes(integrand: Integrand, function: Function, z: Array) -> tuple[Array, Array]:

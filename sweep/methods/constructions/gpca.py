@@ -9,7 +9,7 @@ from sweep.base.values import Invalid, Key, integer
 from sweep.integrands.chain import Chain
 from sweep.integrands.integrand import Integrand
 from sweep.methods.constructions.base import Construction, eigenvectors
-from sweep.methods.derivatives import boundary_of, gradients
+from sweep.methods.derivatives import boundary_of, gradients, weighted
 from sweep.methods.proposals import Proposal
 from sweep.points.normals import pilot_normals
 
@@ -40,25 +40,16 @@ class GradientComponents(Construction):
     def fit(cls, integrand: Integrand, proposal: Proposal, chain: Chain) -> Array:
         y = pilot_normals(integrand.dimension, _PILOT_POINTS)
         z = proposal.drift[:, None] + proposal.basis @ y
-        slopes = (
-            np.zeros_like(y) if integrand.jumps else _weighted_gradients(integrand, proposal, y, z)
-        )
+        slopes = np.zeros_like(y)
+        if not integrand.jumps:
+            found = gradients(integrand, integrand.form_values, z)
+            slopes = weighted(*found, proposal.basis, y, z, integrand.in_logs)
         if not slopes.any() and (boundary := boundary_of(integrand)):
             slopes = proposal.basis.T @ gradients(integrand, boundary, z)[1]
         if not slopes.any():
             return np.eye(integrand.dimension)
         # A trace of the paths' covariance orders the directions that the pilot cannot see.
         return eigenvectors(_gram(slopes.T) + 1e-12 * _gram(integrand.paths))
-
-
-def _weighted_gradients(integrand: Integrand, proposal: Proposal, y: Array, z: Array) -> Array:
-    values, slopes = gradients(integrand, integrand.form_values, z)
-    log_weights = ((y * y).sum(axis=0) - (z * z).sum(axis=0)) / 2
-    if integrand.in_logs:
-        log_weights, values = log_weights + values, np.ones_like(values)
-    values = np.where(np.isfinite(values), values, 0.0)
-    slopes = proposal.basis.T @ slopes + (y - proposal.basis.T @ z) * values
-    return slopes * np.exp(log_weights - log_weights.max())
 
 
 def _gram(rows: Array) -> Array:
