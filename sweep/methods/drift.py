@@ -1,5 +1,7 @@
 """The optimal drift, which is the mode of |f| times the normal density, and any rival modes."""
 
+import functools
+
 import numpy as np
 from scipy.optimize import brentq, minimize
 from scipy.special import log_ndtr
@@ -11,9 +13,11 @@ from sweep.points.normals import pilot_normals
 
 _MOST_MODES, _MOST_MISSES = 24, 2
 _NEGLIGIBLE = 14.0  # in logs: a mode this far below the highest holds a millionth of the mean
+_FINE = {"maxiter": 200, "ftol": 1e-13, "gtol": 1e-7}
+_ROUGH = {"maxfun": 40, "maxls": 8, "ftol": 1e-5, "gtol": 1e-2}
 
 
-def modes(integrand: Integrand) -> Array:
+def modes(integrand: Integrand, roughly: bool = False) -> Array:
     """Local maxima of log |f(z)| - |z|²/2 as columns, highest first; 0 if f seems to be 0.
 
     A drift to one mode all but hides the others, and its estimates then agree on too small a mean.
@@ -21,7 +25,7 @@ def modes(integrand: Integrand) -> Array:
     if integrand.peak:
         return integrand.peak[0][:, None]
     with np.errstate(all="ignore"):
-        landscape = Landscape(integrand)
+        landscape = Landscape(integrand, roughly)
         if (start := landscape.foothold()) is None:
             return np.zeros((integrand.dimension, 1))
         found = landscape.with_rivals(landscape.ascend(start))
@@ -42,10 +46,11 @@ def curvature(integrand: Integrand, drift: Array) -> Array:
 
 
 class Landscape:
-    """log |f(z)| - |z|²/2, and climbs on it."""
+    """log |f(z)| - |z|²/2, and climbs on it. A rough climb ends near enough for a proposal."""
 
-    def __init__(self, integrand: Integrand) -> None:
+    def __init__(self, integrand: Integrand, roughly: bool = False) -> None:
         self.integrand, self.size = integrand, log_size(integrand)
+        self.climb = functools.partial(_climb, integrand, options=_ROUGH if roughly else _FINE)
         self.barrier = _barrier(integrand)
 
     def log_f(self, x: Array) -> Array:
@@ -61,7 +66,7 @@ class Landscape:
         """Far out of the money f underflows at the origin, but its boundary φ is never flat."""
         starts = [origin := np.zeros(self.integrand.dimension)]
         if self.barrier:
-            starts.append(_climb(self.integrand, self.barrier, origin))
+            starts.append(self.climb(self.barrier, origin))
         for scale in (0, 1, 2, 4):
             z = scale * pilot_normals(origin.size, 256) if scale else np.column_stack(starts)
             if np.isfinite(heights := self.heights(z)).any():
@@ -69,7 +74,7 @@ class Landscape:
         return None
 
     def ascend(self, start: Array) -> Array:
-        top = _climb(self.integrand, self.log_f, start)
+        top = self.climb(self.log_f, start)
         slope = gradients(self.integrand, self.log_f, top[:, None])[1][:, 0]
         at_a_cliff = not self.barrier and np.linalg.norm(slope - top) > 0.5
         return self._centre_of_mass(top) if at_a_cliff else top
@@ -102,9 +107,7 @@ class Landscape:
                 break
             logs[excess.argmax()], start = -np.inf, z[:, excess.argmax()]
             # In few dimensions, the spot where a climb meets a cliff is near enough.
-            top = (
-                self.ascend(start) if first.size > 8 else _climb(self.integrand, self.log_f, start)
-            )
+            top = self.ascend(start) if first.size > 8 else self.climb(self.log_f, start)
             if np.linalg.norm(found - top[:, None], axis=0).min() > 1.5:
                 found = np.column_stack([found, top])
             else:
@@ -134,7 +137,9 @@ def _barrier(integrand: Integrand) -> Function | None:
     return (lambda x: log_ndtr(boundary(x) / width)) if width > 1e-12 else None
 
 
-def _climb(integrand: Integrand, function: Function, start: Array) -> Array:
+def _climb(
+    integrand: Integrand, function: Function, start: Array, options: dict[str, float]
+) -> Array:
     best, lowest, ceiling = start, np.inf, np.inf
 
     def loss(z: Array) -> tuple[float, Array]:
@@ -147,7 +152,6 @@ def _climb(integrand: Integrand, function: Function, start: Array) -> Array:
             best, lowest, ceiling = z.copy(), value, value + 10
         return value, z - slope[:, 0]
 
-    options = {"maxiter": 200, "ftol": 1e-13, "gtol": 1e-7}
     with np.errstate(all="ignore"):
         minimize(loss, start, jac=True, method="L-BFGS-B", options=options)
     return best if np.linalg.norm(best) < 40 else np.zeros_like(best)

@@ -76,7 +76,8 @@ def _candidates(option: Option) -> list[Chain]:
     base = Chain(points, "gpca", "active", Regions.name, rank=rank, widening=1.15)
     if not isinstance(option.contract, SumContract):
         chains = [base, replace(base, importance="none"), replace(base, preintegration="first")]
-        return [*chains, replace(base, preintegration="none", importance="none", widening=None)]
+        least = "first" if option.greek and option.greek.needs_smoothing else "none"
+        return [*chains, replace(base, preintegration=least, importance="none", widening=None)]
     sides = dict.fromkeys([_smaller_side(option), "put"])  # a put is bounded, whatever the variance
     if isinstance(dynamics, Heston) and not dynamics.is_gaussian:
         return [replace(base, controls=True, side=side) for side in sides]

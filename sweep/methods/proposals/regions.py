@@ -25,7 +25,7 @@ class Regions(Gaussian):
     def fit(cls, integrand: Integrand, chain: Chain) -> Self:
         from sweep.methods.drift import Landscape, modes  # SciPy's optimisers are slow to import
 
-        found, landscape = modes(integrand), Landscape(integrand)
+        found, landscape = modes(integrand, roughly=True), Landscape(integrand, roughly=True)
         for start in () if integrand.regions is None else integrand.regions.T:
             if np.linalg.norm(found - start[:, None], axis=0).min() > 1:
                 top = landscape.ascend(start)
