@@ -14,6 +14,7 @@ from sweep.methods.adaptive.target import Draws, Target, effective_size, log_sum
 from sweep.methods.derivatives import boundary_of, log_size
 
 _LEAST_EFFICIENCY = 2e-3
+_SELDOM = np.log(1000)
 _HEAVIEST = np.log(1e4)  # the largest weight, over the mean, that a known point may have
 
 
@@ -23,7 +24,7 @@ class Cover:
     flat: bool  # plain points see the whole of the mean
     doubt: str | None
     # The parts of the mean that lie where the normal, and the normal moved to the chief mode,
-    # give weights over 1000 times the mean.
+    # give weights over 1000 times the mean; or 1, if their points seldom meet one of the modes.
     unseen: tuple[float, float]
 
 
@@ -91,14 +92,20 @@ def _fitted(target: Target, found: Survey, draws: Draws, defensive: float) -> tu
     count = pilot_size(target.dimension) * (1 if found.flat else 2)
     sample = Sample.of(target, mixture, draws.even(target.dimension + 1, count))
     chief = max(found.components, key=lambda component: component.log_mass).centre
-    unseen = _unseen(sample, np.zeros_like(chief)), _unseen(sample, chief)
+    unseen = _unseen(found, sample, np.zeros_like(chief)), _unseen(found, sample, chief)
     doubt = found.doubt or _heavy_weights(target, mixture, sample, found.visited)
     return Cover(mixture, found.flat, doubt, unseen), sample
 
 
-def _unseen(sample: Sample, drift: Array) -> float:
+def _unseen(found: Survey, sample: Sample, drift: Array) -> float:
+    """A small mode counts too: an estimator that is exact on the rest has no spread to cover it."""
+    if len(found.components) > 1:
+        for mode in found.components:
+            volume = np.log(np.minimum(mode.scales, 1)).sum()
+            if volume - np.square(mode.centre - drift).sum() / 2 < -_SELDOM:
+                return 1.0
     log_weights = sample.heights + squares(sample.z - drift[:, None]) / 2
-    beyond = log_weights > sample.log_mean + np.log(1000)
+    beyond = log_weights > sample.log_mean + _SELDOM
     return float(np.exp(sample.log_weights[beyond] - log_sum(sample.log_weights)).sum())
 
 

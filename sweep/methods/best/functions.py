@@ -69,16 +69,15 @@ def _mixture_chain(problem: Problem, name: str) -> Chain:
 def _chains(problem: Problem, can_centre: bool) -> Iterator[tuple[Chain, float]]:
     """Each with the factor by which its error must be the smaller for it to win.
 
-    A rotation may lead at the race's n and yet have the flatter slope. A proposal narrower than
-    the normal may have infinite variance, so it wins only where it is all but exact.
+    A rotation may lead at the race's n and yet have the flatter slope. No proposal narrower than
+    the normal enters: where it is all but exact on one peak, it misses any other unawares.
     """
     large = problem.dimension > _LARGEST_IN_FULL
     chains = {_PLAIN: 1.0}
     if can_centre:
         chains[Chain(_POINTS, rank="auto", widening=1.5)] = 1.0
     for chain in problem.candidates():
-        narrows = chain.importance not in ("none", "odis")
         rank = "auto" if large and chain.construction == "gpca" else chain.rank
-        if not (narrows and large):
-            chains.setdefault(replace(chain, points=_POINTS, rank=rank), 100 if narrows else 1.4)
+        if chain.importance in ("none", "odis"):
+            chains.setdefault(replace(chain, points=_POINTS, rank=rank), 1.4)
     return ((chain, handicap) for chain, handicap in chains.items() if not problem.refusal(chain))
