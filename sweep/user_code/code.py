@@ -2,6 +2,7 @@
 
 import ast
 import atexit
+import functools
 import hashlib
 import importlib
 import importlib.util
@@ -21,6 +22,8 @@ from typing import Any, Self
 
 import cloudpickle
 
+from sweep.base.shipped import FOLDER
+from sweep.base.terminal import say
 from sweep.base.values import Invalid, nearest
 from sweep.user_code.digest import digest_of, imported_names
 from sweep.user_code.in_memory import is_importable, is_library, snapshot
@@ -158,7 +161,9 @@ def _locate(reference: str, where: str, name: str, folder: Path) -> UserCode:
         return UserCode(reference, _digest_in_memory(cloudpickle.loads(pickled)), pickled=pickled)
     path = folder / Path(where).expanduser() if where.endswith(".py") else folder / f"{where}.py"
     if not path.is_file() and where.endswith(".py"):
-        raise Invalid(f"there is no file {path}; the path is relative to the workflow")
+        if not _is_shipped(where, name):
+            raise Invalid(f"there is no file {path}; the path is relative to the workflow")
+        path = _shipped_in_place_of(path)
     if not path.is_file():
         if str(folder) not in sys.path:
             sys.path.append(str(folder))
@@ -171,6 +176,21 @@ def _locate(reference: str, where: str, name: str, folder: Path) -> UserCode:
     return UserCode(
         reference, digest_of(list(sources.values()), name), str(path.resolve()), sources
     )
+
+
+def _is_shipped(where: str, name: str) -> bool:
+    """Whether one of the examples has a script of this very name, with this function."""
+    scripts = {script.name: script for script in FOLDER.glob("*.py")}
+    return where in scripts and f"\ndef {name}(" in scripts[where].read_text(encoding="utf-8")
+
+
+@functools.cache  # so that it is said once
+def _shipped_in_place_of(missing: Path) -> Path:
+    say(
+        f"There is no file {missing}, so the built-in example of that name is used. "
+        f"`sweep example {missing.name}` prints it."
+    )
+    return FOLDER / missing.name
 
 
 def _with_neighbours(path: Path, folder: Path, sources: dict[str, str]) -> dict[str, str]:

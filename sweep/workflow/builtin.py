@@ -3,10 +3,7 @@
 from pathlib import Path
 
 from sweep.base.errors import WorkflowError
-
-_PACKAGE = Path(__file__).parent.parent
-# A wheel carries the folder inside the package; a checkout has it alongside.
-FOLDER = next(p for p in (_PACKAGE / "workflows", _PACKAGE.parent / "workflows") if p.is_dir())
+from sweep.base.shipped import FOLDER
 
 
 def examples() -> dict[str, Path]:
