@@ -127,6 +127,11 @@ def _set_aside(store: Store, names: list[str]) -> None:
     ]
     _write_group(store.root, [*names, *axes], place)
     say(f"Warning: {store.path} cannot keep all of your {', '.join(names)}; it is now in {place}.")
+    if changed := [axis for axis in other_axes(store.root, store.layout) if axis in axes]:
+        say(
+            f"The labels of {', '.join(changed)} there are those that xarray wrote last. They do "
+            "not fit a variable that was added before, which is in the store's order."
+        )
 
 
 def _write_group(root: Place, names: list[str], target: Path) -> None:

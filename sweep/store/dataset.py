@@ -84,12 +84,16 @@ def _warn_of(left_out: list[Index], store: Store) -> None:
         say(f"Warning: left out {chunks} not of {store.path}; `sweep run` mends the store.")
 
 
+def _meaning(store: Store) -> object:
+    return store.layout.digest, store.layout.axes["rep"], store.manifest.best_version
+
+
 class _Source:
-    """A store, for as long as its axes are those that a Dataset was given."""
+    """A store, for as long as its labels are those that a Dataset was given, and mean the same."""
 
     def __init__(self, store: Store) -> None:
         self._store: Store | None = store
-        self.path, self._axes = store.path, (store.layout.digest, store.layout.axes["rep"])
+        self.path, self._meaning = store.path, _meaning(store)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_store": None}  # an open archive cannot be sent
@@ -100,7 +104,7 @@ class _Source:
                 self._store.confirm_in_place()
                 return self._store
         store = Store(self.path, mending=True)
-        if (store.layout.digest, store.layout.axes["rep"]) != self._axes:
+        if _meaning(store) != self._meaning:
             raise StoreReplaced(
                 f"{self.path} has changed since this Dataset was opened; open it again with "
                 "sweep.open_results, or .load() what you keep before the store grows"

@@ -28,6 +28,9 @@ def root_of(path: Path) -> Place:
         archive = zipfile.ZipFile(path)
     except zipfile.BadZipFile as error:
         raise WorkflowError(f"{path} is a damaged archive ({error}); fetch it again") from None
+    for entry in archive.infolist():  # as Windows PowerShell's Compress-Archive writes them
+        entry.filename = entry.filename.replace("\\", "/")
+        archive.NameToInfo[entry.filename] = entry
     names = map(PurePosixPath, archive.namelist())
     roots = {name.parent.parent for name in names if name.parts[-2:] == ("estimate", ".zarray")}
     if len(roots) > 1:

@@ -38,8 +38,7 @@ def read_manifest(path: Path, root: Place) -> Manifest:
     found = [m for copy in public if (m := Manifest.from_attributes(copy))]
     if own and is_sealed(root, own):
         older = next((m for m in found if not any(_misfits(root, m))), None)
-        replaced = older and (older.layout.axes != own.layout.axes or disagreements(own, older))
-        return older if older and replaced else own
+        return older if older and not _alike(own, older) else own
     candidates = [own, *found] if own else found
     for manifest in candidates:
         if not any(_misfits(root, manifest)):
@@ -49,6 +48,13 @@ def read_manifest(path: Path, root: Place) -> Manifest:
             f"{path} is not a whole rqmc-sweep store: `{next(_misfits(root, candidates[0]))}` is "
             "not as its workflow made it, as in a slice or copy saved by xarray. It has been left "
             "as it is; open it with xarray.open_zarr, or name the store that it came from."
+        )
+    if (root / LEDGER).exists():
+        raise WorkflowError(
+            f"{path} has lost the attributes that say what it was asked for, as a store of format "
+            '1 does when `to_zarr(mode="a")` writes a Dataset without them. It has been left as it '
+            "is, and xarray.open_zarr still reads its numbers. Restore `.zattrs` from a copy, or "
+            "run its workflow into a new --store."
         )
     saved = (root / "zarr.json").exists()
     cure = "if xarray saved it, open it with xarray.open_zarr" if saved else "name another path"
@@ -80,6 +86,12 @@ def other_axes(root: Place, layout: Layout) -> Iterator[str]:
             yield name
         except Damaged:
             continue
+
+
+def _alike(one: Manifest, other: Manifest) -> bool:
+    """Whether each position in their arrays means the same."""
+    same = one.layout.axes == other.layout.axes and one.best_version == other.best_version
+    return same and not disagreements(one, other)
 
 
 def _copies(root: Place) -> list[dict[str, Any]]:

@@ -71,6 +71,7 @@ def test_an_axis_that_a_sorted_variable_overwrote_is_restored(store, tiny_store,
     assert_same_results(store, tiny_store)
     assert "left out mine" in capsys.readouterr().err
     run_here(tiny(), store)
+    assert "labels of K there are those that xarray wrote last" in capsys.readouterr().err
     assert xr.open_zarr(store).K.values.tolist() == [100, 115]
     assert xr.open_zarr(store.with_name("a-set-aside-1.zarr")).mine.sel(K=100) == 200
 

@@ -1,4 +1,5 @@
 import pickle
+import shutil
 import subprocess
 import sys
 
@@ -8,7 +9,7 @@ import xarray as xr
 
 import sweep
 from sweep.store import dataset, layout
-from tests.studies import run_here, tiny
+from tests.studies import run_here, tiny, unzipped
 
 
 @pytest.fixture
@@ -28,6 +29,14 @@ def test_what_is_too_large_to_load_notices(store, lazily):
     for name in ("estimate", "slope"):
         with pytest.raises(sweep.WorkflowError, match="open it again"):
             held[name].sel(K=100).load()
+
+
+def test_it_notices_another_version_of_best_under_the_same_labels(tmp_path, small_store, lazily):
+    held = sweep.open_results(old := unzipped("format-1", tmp_path))
+    shutil.rmtree(old)
+    shutil.copytree(small_store, old)
+    with pytest.raises(sweep.WorkflowError, match="open it again"):
+        held.estimate.load()
 
 
 def test_lazy_selections_are_those_of_plain_xarray(tmp_path, lazily, monkeypatch):

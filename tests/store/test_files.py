@@ -1,5 +1,6 @@
 import os
 import shutil
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -20,6 +21,14 @@ def test_a_zipped_store_reads_like_its_folder(store, cli, inside):
     archive = zipped(store, inside)
     for command, *words in (["status"], ["query"], ["query", "estimates"], ["query", "prices"]):
         assert cli(command, archive, *words) == cli(command, store, *words)
+    xr.testing.assert_identical(sweep.open_results(archive), sweep.open_results(store))
+
+
+def test_so_does_one_with_windows_backslashes(store, cli):
+    with zipfile.ZipFile(archive := store.with_suffix(".zip"), "w") as file:
+        for path, data in contents(store).items():
+            file.writestr("\\".join(path.relative_to(store.parent).parts), data)
+    assert cli("query", archive) == cli("query", store)
     xr.testing.assert_identical(sweep.open_results(archive), sweep.open_results(store))
 
 

@@ -1,11 +1,21 @@
 import json
 import shutil
+import warnings
 
 import pytest
 import xarray as xr
 
 import sweep
-from tests.studies import SMALL, assert_same_results, contents, rows, run_here, tiny, unzipped
+from tests.studies import (
+    SMALL,
+    assert_same_results,
+    contents,
+    rows,
+    run_here,
+    status,
+    tiny,
+    unzipped,
+)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")  # of zarr's format 3
@@ -49,6 +59,25 @@ def test_a_backup_of_format_1_restored_over_its_grown_self(cli, tmp_path):
     grown = run_here(SMALL | tiny([40]), shutil.copytree(backup, tmp_path / "grown.zarr"))
     shutil.copytree(backup, grown, dirs_exist_ok=True)
     assert rows(cli, grown, "estimates") == rows(cli, backup, "estimates")
+
+
+def test_format_1_copied_over_its_twin_by_the_newer_best_is_all_version_1(
+    cli, small_copy, tmp_path
+):
+    old = unzipped("format-1", tmp_path)
+    shutil.copytree(old, small_copy, dirs_exist_ok=True)
+    assert status(cli, small_copy) == status(cli, old)
+    assert rows(cli, small_copy, "estimates") == rows(cli, old, "estimates")
+
+
+def test_format_1_whose_attributes_xarray_replaced_is_refused_with_the_cause(cli, tmp_path):
+    old = unzipped("format-1", tmp_path)
+    attributes = (old / ".zattrs").read_bytes()
+    with warnings.catch_warnings(action="ignore"):  # zarr's, of the ledger
+        xr.Dataset({"mine": ("K", [1.0, 2, 3])}).to_zarr(old, mode="a")
+    assert "Restore `.zattrs`" in cli("status", old).err
+    (old / ".zattrs").write_bytes(attributes)
+    assert status(cli, old)["done"] == 900 and sweep.open_results(old).mine.sel(K=90) == 2
 
 
 def test_a_newer_format_is_refused_and_left_alone(store):

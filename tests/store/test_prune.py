@@ -42,7 +42,8 @@ def test_kept_cells_keep_their_meaning_and_can_be_finished(store, cli, prune, tm
     assert (counts["done"], counts["total"], counts["references_total"]) == (54, 54, 2)
     with pytest.raises(sweep.WorkflowError, match="xi was"):
         run_here(other | {"model": {"h": HESTON | {"xi": 0.3}}}, store)
-    assert cli("merge", store, "--store", merged := tmp_path / "merged.zarr").code == 0
+    merged = tmp_path / "merged.zarr"
+    assert cli("merge", store, "--store", merged).code == 0
     assert status(cli, merged) == counts
     assert rows(cli, merged, "--method=own")[0]["theory_slope"] == -0.9
     fresh = run_here(other, run_here(tiny(), tmp_path / "fresh.zarr"))
