@@ -6,7 +6,9 @@ import xarray as xr
 
 import sweep
 from sweep.store.reader import Store
+from sweep.workflow.load import load
 from tests.cases import ASIAN, ROOT
+from tests.store.witness import BEST
 from tests.studies import EXTENDED, SMALL, contents, forget, rows, run_here, status, tiny, unzipped
 
 NOTE = "a newer `best` exists"
@@ -60,18 +62,38 @@ def test_a_new_store_has_the_newest_best_and_no_note(tmp_path, capsys):
     assert NOTE not in capsys.readouterr().err
 
 
-def test_format_2_opens_whole_and_extends(cli, tmp_path):
-    """Its runs were interrupted and pruned, and xarray wrote it back with a variable added."""
-    witness = unzipped("format-2", tmp_path)
-    counts, before = status(cli, witness), sweep.open_results(witness)
-    assert (counts["done"], counts["total"], counts["damaged_chunks"]) == (54, 54, 0)
-    xr.testing.assert_equal(before, xr.open_zarr(witness))
-    study = tiny([85, 100, 115], repetitions=5)
-    fresh, grown = (xr.open_zarr(run_here(study, p)) for p in (tmp_path / "a.zarr", witness))
-    xr.testing.assert_equal(grown.mine.sel(K=before.K), before.mine)
-    for ds in (grown, before):  # if this fails, a step's version must rise
-        ours, theirs = xr.align(ds.estimate, fresh.estimate)
-        np.testing.assert_allclose(ours, theirs, rtol=1e-7)
+class TestFormat2:
+    """tests/store/witness.py says what the witness has been through."""
+
+    @pytest.fixture
+    def witness(self, tmp_path):
+        return unzipped("format-2", tmp_path)
+
+    def test_it_opens_whole(self, witness, cli, capsys):
+        ours, plain = sweep.open_results(witness), xr.open_zarr(witness)
+        xr.testing.assert_equal(ours.reset_coords(), plain.reset_coords())
+        assert not capsys.readouterr().err
+        counts = status(cli, witness)
+        assert (counts["done"], counts["total"], counts["damaged_chunks"]) == (1030, 1030, 0)
+        (witness / "_sweep/seals").write_text("")  # each chunk has its own seal too
+        assert status(cli, witness) == counts
+
+    def test_it_grows(self, witness, tmp_path):
+        before, study = xr.open_zarr(witness).load(), tiny([85, 100, 115], repetitions=13)
+        fresh, grown = (xr.open_zarr(run_here(study, p)) for p in (tmp_path / "a.zarr", witness))
+        xr.testing.assert_equal(grown.mine.sel(K=before.K), before.mine)
+        assert grown.estimate.count() == 1030 - 48 + 234
+        np.testing.assert_allclose(*xr.align(grown.estimate, fresh.estimate), rtol=1e-7)
+
+    def test_its_recorded_chains_give_the_same_estimates_again(self, witness):
+        """If this fails, a step has changed, and its version must rise."""
+        before, store = xr.open_zarr(witness).estimate.load(), Store(witness)
+        assert {store.best_of(cell) for cell in load(BEST).cells()} == {1, 2}
+        for cell in load(BEST).cells():
+            (witness / "estimate" / ".".join(map(str, store.chunk_indices(cell)[0]))).unlink()
+        after = xr.open_zarr(run_here(BEST, witness)).estimate
+        part = {"n": [16, 32, 64], "rep": range(4)}
+        np.testing.assert_allclose(after.sel(part), before.sel(part), rtol=1e-7)
 
 
 def test_more_than_31_sizes_that_are_not_powers_of_two(tmp_path):

@@ -7,7 +7,7 @@ import shutil
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import settings
+from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
     RuleBasedStateMachine,
@@ -141,6 +141,10 @@ class Stores(RuleBasedStateMachine):
             self.held = [*self.held[-2:], sweep.open_results(self.path)]
 
     @invariant()
+    def all_that_can_be_read_is_true(self):
+        self.queries_are_true_and_nothing_is_lost()
+        self.datasets_are_true_or_raise()
+
     def queries_are_true_and_nothing_is_lost(self):
         found = estimates(self.path)
         assert found.items() <= self.true.items() and found.keys() >= self.had
@@ -152,7 +156,6 @@ class Stores(RuleBasedStateMachine):
                 errors = np.array(own) - self.references[key[:3]]
                 assert row["rmse"] == pytest.approx(np.sqrt(np.mean(errors**2)))
 
-    @invariant()
     def datasets_are_true_or_raise(self):
         now = sweep.open_results(self.path)
         assert finite(now.estimate).keys() == self.had
@@ -174,5 +177,6 @@ def test_any_history(tmp_path_factory, cli, run_sweep, monkeypatch):
     fresh = run_sweep(study(**AXES, repetitions=7))
     run_state_machine_as_test(
         lambda: Stores(tmp_path_factory.mktemp("history"), cli, fresh),
-        settings=settings(max_examples=12, stateful_step_count=15),
+        # Shrinking a failing history would take five minutes.
+        settings=settings(phases=[Phase.generate], max_examples=12, stateful_step_count=15),
     )
