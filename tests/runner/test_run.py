@@ -9,7 +9,7 @@ from tests.studies import tiny
 def test_workers_sets_the_number_of_local_processes(tmp_path, monkeypatch):
     sizes = []
     monkeypatch.setattr(
-        run, "_announce", lambda on, _: sizes.append(len(on.client.cluster.workers))
+        run, "_announce", lambda on, _: sizes.append(len(on.client.cluster.worker_spec))
     )
     assert sweep.run(tiny(), tmp_path / "a.zarr", workers=1).estimate.count() == 48
     assert sizes == [1]

@@ -11,8 +11,15 @@ import psutil  # noqa: F401
 
 # The libraries above have their own ways on Windows, and need fcntl or resource here.
 sys.modules.update(fcntl=None, resource=None)
+_open, _getuid = os.open, os.getuid
 del os.getuid, os.sync, os.sched_getaffinity, signal.SIGHUP, signal.pthread_sigmask
-_open = os.open
+
+
+def only_for_dask(name):
+    """Dask tells Windows by `sys.platform`, and elsewhere expects `getuid`."""
+    if name == "getuid" and sys._getframe(1).f_globals["__name__"] == "distributed.diskutils":
+        return _getuid
+    raise AttributeError(f"module 'os' has no attribute {name!r}")
 
 
 def called_by_sweep():
@@ -32,4 +39,4 @@ class NamedLibrary(ctypes.CDLL):
         super().__init__(name, *arguments, **options)
 
 
-os.open, ctypes.CDLL = open_no_folder, NamedLibrary
+os.open, os.__getattr__, ctypes.CDLL = open_no_folder, only_for_dask, NamedLibrary
