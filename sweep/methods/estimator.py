@@ -79,7 +79,7 @@ class Estimator(ABC):
     def state(self, block: Array, x: Array) -> tuple[Array, Array | None]:
         """The form's state and the log weights. x is scratch.
 
-        The block has a column for each point, under a row of ones, and must not be changed.
+        The block has a column for each point, under a row of ones, and must be left as it was.
         """
 
     def values(self, state: Array, log_weights: Array | None) -> Array:
@@ -141,14 +141,14 @@ class Dense(Estimator):
             self.shortcut(block[1:], x)
             return self.form.state(x), None
         if self.proposal is None:
-            return self.form.state(_product(self.matrix, block, x)), None
+            return self.form.state(product(self.matrix, block, x)), None
         normals = block[1:]
         y, extra = self.proposal.draw(normals)
-        _product(self.matrix, block if y is normals else np.vstack([block[:1], y]), x)
+        product(self.matrix, block if y is normals else np.vstack([block[:1], y]), x)
         return self.form.state(x[:-1]), x[-1] if extra is None else x[-1] + extra
 
 
-def _product(matrix: Array, block: Array, out: Array) -> Array:
+def product(matrix: Array, block: Array, out: Array) -> Array:
     """In tiles that keep to OpenBLAS's path for small matrices, which copies nothing."""
     tile = 1 << (_SMALL_PRODUCT // matrix.size).bit_length() >> 1
     if tile < _NARROWEST_TILE or block.shape[1] % tile or block.shape[1] == tile:

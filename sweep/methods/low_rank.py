@@ -17,12 +17,12 @@ from sweep.base.deadline import check_deadline
 from sweep.integrands.bridge import Bridge
 from sweep.integrands.chain import Chain
 from sweep.integrands.integrand import Form, Integrand
-from sweep.integrands.paths import Dense, PathIntegrand, Transform
-from sweep.kernels.linear import thin_product
+from sweep.integrands.paths import Dense, PathIntegrand
 from sweep.methods.estimator import Estimator
 from sweep.methods.full_rank import folded, in_full
 from sweep.methods.leading import leading_directions, reflections
 from sweep.methods.proposals import Proposal, Transport
+from sweep.methods.reflected import Reflected
 from sweep.methods.widening import Widening
 from sweep.points.normals import pilot_normals
 from sweep.problems.problem import Problem
@@ -30,77 +30,6 @@ from sweep.problems.problem import Problem
 _AUTO = 4  # for one motion, and twice as many for several or for a function
 _FEW = 32  # up to this dimension, "auto" is the full rotation, which costs no more
 _WAVES = 16  # for one motion, and twice as many for several
-
-
-@dataclass(frozen=True, kw_only=True)
-class LowRank(Estimator):
-    """The coordinates y + left (right y, 1), through the bridge and the transform.
-
-    With a drift, the last row of `right` gives the log weight, less `log_weight`. Where there is a
-    `widening` or a proposal that `reshapes`, those act on the first rows of y beforehand.
-    """
-
-    left: Array
-    right: Array
-    bridge: Bridge | None
-    transform: Transform | None
-    rows: int  # that the transform writes
-    log_weight: float = 0.0
-    reshapes: Array | None = None
-    widening: Widening | None = None
-
-    @property
-    def dimension(self) -> int:
-        return self.right.shape[1]
-
-    @property
-    def scratch_rows(self) -> int:
-        return len(self.left) + self.rows
-
-    @property
-    def nbytes(self) -> int:
-        return self.left.nbytes + self.right.nbytes + 100 * self.scratch_rows
-
-    def state(self, block: Array, x: Array) -> tuple[Array, Array | None]:
-        y, z = block[1:], x[: len(self.left)]
-        lead, widened, log_weights = self._lead(y)
-        factors = np.empty((len(self.right) + (self.proposal is None), y.shape[1]))
-        thin_product(self.right, y, factors)
-        if len(lead):
-            factors[: len(self.right)] += self.right[:, : len(lead)] @ (lead - y[: len(lead)])
-        if self.proposal:
-            log_weights = factors[-1] + (self.log_weight + log_weights)
-        factors[-1] = 1.0
-        thin_product(self.left, factors, z)
-        if self.bridge:
-            self.bridge(lead, y, z)
-        else:
-            z[: len(lead)] += lead
-            z[len(lead) :] += y[len(lead) :]
-        if self.transform:
-            self.transform(z, z := x[len(self.left) :])
-        if widened is not None:
-            return self.form.state(z), np.array([widened + log_weights, widened])
-        return self.form.state(z), np.asarray(log_weights) if self.proposal else None
-
-    def _lead(self, y: Array) -> tuple[Array, Array | None, Array | float]:
-        """What replaces y's first rows, and the log weights of the widening and of the shape."""
-        lead, widened, reshaped = (
-            y[: 0 if self.reshapes is None else len(self.reshapes)],
-            None,
-            None,
-        )
-        if self.widening:
-            lead, widened = self.widening.stretched(y, len(lead))
-        if self.proposal and self.reshapes is not None:
-            lead, reshaped = self.proposal.draw(lead)
-            lead = self.reshapes @ lead
-        return lead, widened, 0.0 if reshaped is None else reshaped
-
-    def values(self, state: Array, log_weights: Array | None) -> Array:
-        if self.widening is None or log_weights is None:
-            return super().values(state, log_weights)
-        return super().values(state, log_weights[0]) + self.widening.centring(log_weights[1])
 
 
 @dataclass(frozen=True)
@@ -171,7 +100,7 @@ def of_paths(problem: Problem, chain: Chain, paths: PathIntegrand | None) -> Est
     if reshapes:
         proposal = proposal.rotated(directions * signs)
     transform = integrand.shortcut or Dense(integrand.matrix, integrand.offset)
-    estimator = LowRank.of(
+    estimator = Reflected.of(
         *(problem, chain, integrand, proposal),
         form=paths.form if paths else integrand.form,
         left=np.ascontiguousarray(left),
@@ -181,7 +110,7 @@ def of_paths(problem: Problem, chain: Chain, paths: PathIntegrand | None) -> Est
         rows=paths.rows if paths else len(integrand.matrix),
         log_weight=-drift @ drift / 2,
         reshapes=(directions * signs).T @ proposal.basis if reshapes else None,
-    )
+    ).at_its_quickest()
     return _widened(estimator, chain.widening) if chain.widening else estimator
 
 
@@ -213,7 +142,7 @@ def _only_shifts(proposal: Proposal) -> bool:
     return drawn is normals and (log_weights is None or not log_weights.any())
 
 
-def _widened(estimator: LowRank, widening: float) -> LowRank:
+def _widened(estimator: Reflected, widening: float) -> Reflected:
     wide = Widening.of(widening, estimator.dimension)
     y = pilot_normals(estimator.dimension, 256)
     total = np.nan_to_num(replace(estimator, widening=wide).at(y)).sum()

@@ -22,7 +22,7 @@ COMPILING = "The kernels will be compiled first, which is done once for each mac
 _MARKET = {"S0": 1.0, "r": 0.0, "T": 1.0, "sigma": 0.2}
 _VARIANCE = {"V0": 0.1, "theta": 0.1, "kappa": 1.0, "xi": 0.2, "rho": 0.0}
 _PLAIN, _ACTIVE = Chain("random", "cholesky"), Chain("sobol", "cholesky", "active", controls=True)
-_LOW_RANK = Chain(preintegration="active", controls=True, rank=1)
+_LOW_RANK = Chain(preintegration="active", controls=True, rank=1, widening=1.2)
 # Between them they call every kernel of an option.
 _SAMPLES: list[tuple[str, dict[str, object], list[Chain]]] = [
     ("black_scholes", {}, [_PLAIN, _ACTIVE, _LOW_RANK]),

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from sweep.base.arrays import Array
+from sweep.kernels.sums import stretch
 
 _SHARES = (1.0, 0.5, 0.25, 1 / 6)  # of the first coordinate's stretch
 
@@ -29,12 +30,4 @@ class Widening:
 
     def stretched(self, y: Array, rows: int) -> tuple[Array, Array]:
         """s y, in at least so many rows, and log w."""
-        s = self.stretches
-        lead = y[: max(rows, s.size)].copy()
-        log_weights = (1 - s * s) / 2 @ lead[: s.size] ** 2 + np.log(s).sum()
-        lead[: s.size] *= s[:, None]
-        return lead, log_weights
-
-    def centring(self, log_weights: Array) -> Array:
-        """c (1 - w), whose mean is 0."""
-        return self.centre * (1 - np.exp(log_weights))
+        return stretch(np.ascontiguousarray(y), self.stretches, max(rows, self.stretches.size))

@@ -1,6 +1,7 @@
 import numpy as np
 from scipy.stats import kurtosis
 
+from sweep.kernels.sums import recentre
 from sweep.methods.widening import Widening
 from tests.cases import ASIAN, estimates, problem
 
@@ -10,7 +11,8 @@ def test_the_mean_is_kept_whatever_the_centre():
     y = np.array(np.meshgrid(nodes, nodes)).reshape(2, -1)
     widening = Widening(Widening.of(1.4, 2).stretches, centre=7.0)
     lead, log_weights = widening.stretched(y, 0)
-    values = np.exp(log_weights) * lead[0] ** 4 * lead[1] ** 2 + widening.centring(log_weights)
+    values = np.exp(log_weights) * lead[0] ** 4 * lead[1] ** 2
+    recentre(values, widening.centre, log_weights)
     assert abs(values @ np.outer(weights, weights).ravel() / (2 * np.pi) - 3) < 1e-9
 
 
