@@ -81,11 +81,12 @@ def main():
     for kind, (title, draw) in enumerate(DRAWS.items()):
         heading(title)
         summarise(list(drawn(kind, draw, options.seed, options.count)))
-    heading("a Gaussian likelihood of width 0.03 in 24 dimensions, to an absolute ±1e-4")
+    heading("a Gaussian likelihood of width 0.03 in 24 dimensions, asked for ±4e-5")
     for name, (model, truth) in peaks.narrow_gaussian(top=-3000.0).items():
-        outcome = priced(name, model, truth, 1e-4, options.seed, unit=1.0)
+        outcome = priced(name, model, truth, 4e-5, options.seed, unit=1.0)
         figure = f"{outcome.seconds:.1f} s, error {outcome.error:.1e}"
-        row(name, figure, "under 20 s", outcome.converged and outcome.seconds < 20)
+        met = outcome.converged and outcome.error < 1e-4 and outcome.seconds < 20
+        row(name, figure, "1e-4 in 20 s", met)
 
 
 if __name__ == "__main__":

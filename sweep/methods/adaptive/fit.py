@@ -104,15 +104,15 @@ def _matched(component: Gaussian, z: Array, log_weights: Array) -> Gaussian:
     if counted.size < 2 * fewest:
         counted = np.argsort(-log_weights)[: 2 * fewest]
     weights = _tempered(log_weights[counted], min(fewest, counted.size / 2))
-    y, size = component.whiten(z[:, counted]), 1 / (weights @ weights)
+    y, size = component.whiten(z[:, counted]), 1 / float(weights @ weights)
     shift = y @ weights
     y = (y - shift[:, None]) * np.sqrt(weights)
-    shift *= max(0.0, 1 - dimension / size / max(shift @ shift, 1e-300))
+    shift *= max(0.0, 1 - dimension / size / max(float(shift @ shift), 1e-300))
     if dimension > LARGEST_FULL:
         variances, turn, noise = squares(y.T), None, 4 / np.sqrt(size)
     else:
         (variances, turn), noise = np.linalg.eigh(y @ y.T), 1.2 * np.sqrt(dimension / size)
-    level = variances.mean() if dimension == 1 else np.median(variances)
+    level = float(np.median(variances))
     usual = (variances > level * max(0, 1 - noise) ** 2) & (variances < level * (1 + noise) ** 2)
     variances[usual] = variances[usual].mean() if usual.any() else 1.0
     return component.reshaped(shift, np.sqrt(np.clip(variances, 0.05, 20)), turn)

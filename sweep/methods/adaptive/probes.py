@@ -24,7 +24,7 @@ def on_lines(dimension: int) -> Array:
     """Points along the diagonal and the axes."""
     lines = [np.outer(np.ones(dimension), np.linspace(-6, 6, 481))]
     if dimension <= _LARGEST_BY_AXIS:
-        lines.append(np.kron(np.eye(dimension), np.linspace(-12, 12, 49)))
+        lines.append(np.kron(np.eye(dimension), np.linspace(-12, 12, 49)).astype(float))
     return np.hstack(lines)
 
 
