@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TextIO
 
 _FLAGS = ("covered", "fitted", "biased", "heavy_tails", "reference_suspect")
+_WORDS = (str, bool)
 
 
 def plain(record: Mapping[str, Any]) -> dict[str, Any]:
@@ -31,7 +32,8 @@ def write_csv(records: Iterable[Mapping[str, Any]], columns: Sequence[str], out:
     writer = csv.writer(out, lineterminator="\n")
     writer.writerow(columns)
     for record in map(plain, records):
-        writer.writerow(_inert(record[name]) for name in columns)
+        values = map(record.__getitem__, columns)
+        writer.writerow([_inert(v) if isinstance(v, _WORDS) else v for v in values])
 
 
 def _inert(value: Any) -> Any:

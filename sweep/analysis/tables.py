@@ -1,6 +1,5 @@
 """A store's results as flat records, reading only what is selected."""
 
-import contextlib
 import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ import numpy as np
 from sweep.base.errors import WorkflowError
 from sweep.base.values import Invalid, compact, exact_number, spelling
 from sweep.integrands.chain import BUILT_IN, Chain
-from sweep.store.chunks import Damaged
+from sweep.store.chunks import Damaged, Index
 from sweep.store.reader import Store
 from sweep.workflow.study import Cell
 
@@ -81,7 +80,7 @@ def records(store: Store, table: str, selection: Selection) -> Iterator[Record]:
     read, sizes = _summary_reader(store), store.layout.axes["n"]
     if table == "prices":
         for problem, cell in {cell.problem: cell for cell in selection.cells}.items():
-            yield price_record(store, problem) | read(cell, ["reference_suspect"])
+            yield price_record(store, problem) | read(cell, ("reference_suspect",))
         return
     for cell in selection.cells:
         wanted, labels = store.layout.wanted[cell], cell._asdict()
@@ -110,10 +109,8 @@ def price_record(store: Store, problem: Cell) -> Record:
     return dict(zip((*_CELL[:3], *_PRICES), (*problem[:3], *values), strict=True))
 
 
-def _summary_reader(store: Store) -> Callable[[Cell, Sequence[str]], Record]:
+def _summary_reader(store: Store) -> Callable[[Cell, tuple[str, ...]], Record]:
     """A reader of a cell's variables: as stored if they are current and sound, or else refitted."""
-
-    chunk = functools.lru_cache(maxsize=256)(store.summary_chunk)
 
     @functools.lru_cache(maxsize=1)
     def refitted(problem: Cell) -> dict[str, Record]:
@@ -124,19 +121,23 @@ def _summary_reader(store: Store) -> Callable[[Cell, Sequence[str]], Record]:
             for method, summary in summarise(store, problem).items()
         }
 
-    @functools.lru_cache(maxsize=2)
-    def locate(name: str, place: Cell) -> Any:
-        return store.arrays[name].locate(store.layout.position(place))
+    @functools.lru_cache(maxsize=32)
+    def chunks(names: tuple[str, ...], index: Index) -> list[tuple[str, Any, int]]:
+        """A problem's variable has a dimension less than its cells'."""
+        ranks = {name: len(store.arrays[name].shape) for name in names}
+        return [(name, store.summary_chunk(name, index[:k]), k) for name, k in ranks.items()]
 
-    def read(cell: Cell, names: Sequence[str]) -> Record:
+    def read(cell: Cell, names: tuple[str, ...]) -> Record:
         if store.manifest.reduced:
-            with contextlib.suppress(Damaged):
-                record = {}
-                for name in names:
-                    shared = name == "reference_suspect"
-                    index, within = locate(name, cell.problem) if shared else locate(names[0], cell)
-                    record[name] = chunk(name, index)[within].tolist()
-                return record
+            first = store.arrays[names[0]]
+            index, within = first.locate(store.layout.position(cell)[: len(first.shape)])
+            try:
+                return {
+                    name: values[within].tolist() if rank > 4 else values.item(within[:rank])
+                    for name, values, rank in chunks(names, index)
+                }
+            except Damaged:
+                pass
         variables = refitted(cell.problem)[str(cell.method)]
         return {name: np.asarray(variables[name]).tolist() for name in names}
 

@@ -139,7 +139,15 @@ def _decompressed(data: bytes, size: int) -> bytes:
     if len(data) <= 8:
         raise ValueError("too short")
     with contextlib.suppress(RuntimeError, ValueError):
-        _CODEC.decode(data, out=np.empty(size, np.uint8))
-        return bytes(_CODEC.decode(data))
+        _CODEC.decode(data, out=(buffer := np.empty(size, np.uint8)))
+        return buffer.tobytes() if _stated_size(data) == size else bytes(_CODEC.decode(data))
     _CODEC.decode(data, out=np.empty(size + _SLACK_BYTES, np.uint8))
     return bytes(_CODEC.decode(data))
+
+
+def _stated_size(data: bytes) -> int | None:
+    """The content's size in the header of a single-segment frame (RFC 8878, section 3.1.1.1)."""
+    if data[:4] != b"\x28\xb5\x2f\xfd" or data[4] & 0x23 != 0x20:
+        return None
+    width = 1 << (data[4] >> 6)
+    return int.from_bytes(data[5 : 5 + width], "little") + (256 if width == 2 else 0)
