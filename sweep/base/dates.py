@@ -27,6 +27,7 @@ _SPELLINGS = [
     rf"{_NAME}[-/. ]*{_DAY}[-/., ]+{_YEAR}{_CLOCK}",
 ]
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)(?: .*)?")
+_MONTH_OF_A_YEAR = re.compile(r"(0?[1-9]|1[0-2])/(?!2048|2080)20[2-9]\d")  # those two count steps
 _INCOMPLETE = re.compile(
     rf"(--)?\d{{1,4}}-\d\d?|\d\d?\.\d\d?\.|.*(?<![a-z])({'|'.join(m[:3] for m in _MONTHS)}).*", re.I
 )
@@ -45,6 +46,8 @@ def read_time(value: Any) -> Time:
         return day
     if isinstance(value, str) and re.fullmatch(r"\s*\d+\s*[DWMYdwmy]\w*\s*", value):
         raise Invalid('is a tenor, which needs a calendar; give a date, or years such as "3/12"')
+    if isinstance(value, str) and _MONTH_OF_A_YEAR.fullmatch(value.strip()):
+        raise Invalid(f"could be a month or a fraction; {_CURE}, or give a decimal")
     return float(number()(value))
 
 

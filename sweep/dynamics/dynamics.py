@@ -71,8 +71,12 @@ class Dynamics(ABC):
     def spreads(self) -> Array:
         """Roughly the standard deviation of each step's log return, date by asset."""
 
-    def own_spread(self, asset: int) -> float:
-        """That of the first step, less what other noise explains: a price is smooth in the log of
-        the spot on this scale, whatever the contract."""
-        spreads = self.spreads()[:, asset]
-        return float(spreads[(spreads > 0).argmax()])
+    @property
+    def own_share(self) -> float:
+        """The part of a price's standard deviation that a line can take out."""
+        return 1.0
+
+    def own_spreads(self) -> Array:
+        """`spreads`, less what other noise explains: the scale on which a point's mean along its
+        line is smooth in the log price, whatever the contract."""
+        return self.spreads()

@@ -82,12 +82,15 @@ class Heston(Dynamics):
     def spreads(self) -> Array:
         return np.sqrt(self.steady_variances)[:, None]
 
-    def own_spread(self, asset: int) -> float:
+    @property
+    def own_share(self) -> float:
+        return 1.0 if self.is_gaussian else math.sqrt(1 - self.variance.rho**2)
+
+    def own_spreads(self) -> Array:
         """The variance may fall far below its mean, the more so the further Feller's bound is."""
-        _, _, _, xi, rho = self.variance
-        spread = super().own_spread(asset)
-        wander = xi * self.market.times[0] / spread if spread else 0.0
-        return spread * max(math.sqrt(1 - rho * rho), 0.05) / (1 + min(wander, 4.0))
+        spreads = self.spreads()
+        wander = self.variance.xi * self.market.steps[:, None] / np.maximum(spreads, 1e-100)
+        return spreads * max(self.own_share, 0.05) / (1 + np.minimum(wander, 4.0))
 
     def first_spread(self) -> float | None:
         """That of the price's own noise in the first step, if it is known today."""

@@ -64,12 +64,13 @@ class Gaussian(Dynamics):
     def spreads(self) -> Array:
         return np.sqrt(np.einsum("iak,iak->ia", self.loadings, self.loadings))
 
-    def own_spread(self, asset: int) -> float:
-        first = self.loadings[(self.spreads()[:, asset] > 0).argmax()]
-        others = np.delete(first, asset, axis=0).T
-        explained = others @ np.linalg.lstsq(others, first[asset], rcond=1e-9)[0]
-        own = float(np.linalg.norm(first[asset] - explained))
-        return max(own, 0.05 * super().own_spread(asset))
+    def own_spreads(self) -> Array:
+        """An asset that the others explain in full keeps a twentieth."""
+        spreads = self.spreads()
+        shapes = self.loadings / np.where(spreads > 0, spreads, 1.0)[:, :, None]
+        alike = shapes @ shapes.swapaxes(1, 2) + _NULL * np.eye(spreads.shape[1])
+        shares = np.einsum("iaa->ia", np.linalg.inv(alike)) ** -0.5
+        return spreads * np.where(shares > 1e-4, shares, 0.05)
 
     def moved(self, z: Array) -> Array:
         """L z for one vector, date by asset."""

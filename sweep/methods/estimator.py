@@ -51,7 +51,7 @@ class Estimator(ABC):
             "finish": integrand.finish,
             "nominal_dimension": problem.dimension,
             "promise": _promise(problem.promise(chain, integrand), chain),
-            "doubt": proposal.doubt,
+            "doubt": problem.doubt() or proposal.doubt,
         }
         return cls(**fields | own)
 

@@ -68,7 +68,7 @@ def _prepare_cell(prepared: Prepared, cell: Cell, twin: Cell | None) -> None:
 
 def _record(estimator: Estimator, seconds: float) -> dict[str, Any]:
     promise, proposal = estimator.promise, estimator.proposal
-    warning = proposal.warning() if proposal else None
+    warning = estimator.doubt or (proposal.warning() if proposal else None)
     if not promise.finite_variance:
         warning = f"{promise.reason}, so no rate is promised and the RMSE does not settle"
     return {

@@ -73,7 +73,7 @@ def quotes(workflow: Workflow, tolerance: Any, max_seconds: Any) -> Iterator[dic
         try:
             with one_blas_thread(), np.errstate(all="ignore"):
                 quote, chain = _quote(problem, workflow.seed, tolerance, time.monotonic() + seconds)
-                caveat = problem.caveat()
+                caveat = problem.caveat() if chain else None
         except Exception as error:
             failures.append(f"{name} failed: {Fault.of(error)}")
             continue
@@ -81,12 +81,19 @@ def quotes(workflow: Workflow, tolerance: Any, max_seconds: Any) -> Iterator[dic
         notes |= {f"{cell.model}: {caveat}.": None} if caveat else {}
         interval = quote.price, quote.se, quote.price - quote.half, quote.price + quote.half
         work = quote.n, quote.repetitions, quote.doubt is None, chain
-        warnings = "; ".join(filter(None, [quote.doubt, caveat]))
+        warnings = "; ".join(filter(None, [quote.doubt, caveat, *_about(cell.model, workflow)]))
         yield dict(zip(COLUMNS, (*cell[:3], *interval, *work, warnings), strict=True))
     for note in notes:
         say(note)
     if failures:
         raise IncompleteSweep("\n".join(failures))
+
+
+def _about(label: str, workflow: Workflow) -> list[str]:
+    """The warnings that this model's table earned when it was read."""
+    tables = {f"model.{label[:end]}." for end, c in enumerate(label + "[") if c == "["}
+    parts = (warning.partition(table) for warning in workflow.warnings for table in tables)
+    return [text for _, found, text in parts if found]
 
 
 def _need(workflow: Workflow, cell: Cell) -> Need:

@@ -8,16 +8,14 @@ import numpy as np
 
 from sweep.base.arrays import Array, Integers
 from sweep.contracts.average import SumContract
-from sweep.contracts.barrier import Barrier
 from sweep.contracts.contract import Contract, Stretches
 from sweep.contracts.heston_controls import Controls, at_the_level, europeans
-from sweep.contracts.lookback import Smallest
 from sweep.contracts.sums.fourier import Split
 from sweep.dynamics.dynamics import Aim
 from sweep.dynamics.heston import Heston
-from sweep.dynamics.heston_transform import explosion_time
 from sweep.integrands.limit import Level, Limit
 from sweep.problems.option import Option
+from sweep.problems.variance import heavy_tails
 
 _DIFFERENCES = {None: {0: 1.0}, "delta": {-1: -0.5, 1: 0.5}, "gamma": {-1: 1.0, 0: -2.0, 1: 1.0}}
 _BUMP = 0.1  # the largest, as a share of the scale on which a price varies with the spot
@@ -30,7 +28,7 @@ def limit_of(option: Option, dynamics: Heston) -> Limit:
     """The option's price or Greek, where the variance is random and the payoff not certain."""
     contract, (counts, compared) = option.contract, _first_grid(dynamics)
     assert contract
-    doubt = _heavy_tails(contract, dynamics)
+    doubt = heavy_tails(contract, dynamics)
     if not isinstance(contract, SumContract):
         scale = _spot_scale(option, float(dynamics.spreads()[0, 0]))
         aim = contract.aim(dynamics)
@@ -141,19 +139,3 @@ def _exact_part(option: Option, split: Split, scale: float) -> tuple[float, floa
     changes = np.abs(np.diff(extrapolated))
     errors = changes[1:] + changes[:-1] + 2 * noises[3:]
     return float(extrapolated[2:][errors.argmin()]), float(errors.min())
-
-
-def _heavy_tails(contract: Contract, dynamics: Heston) -> str | None:
-    """Why a sample's variance is infinite, if the payoff grows with a price whose own is."""
-    terms, times = contract.terms, dynamics.market.times
-    plain = contract.plain if isinstance(contract, Barrier) else contract
-    capped = isinstance(contract, Barrier) and contract.upper < math.inf and not contract.knocks_in
-    if terms.payoff.digital or capped or (terms.payoff.sign < 0 and not terms.floating):
-        return None
-    horizon = times[0] if isinstance(plain, Smallest) and not terms.floating else times[-1]
-    if (time := explosion_time(dynamics.variance, 2)) > horizon:
-        return None
-    return (
-        f"under these parameters the price has no finite variance beyond {time:.3g} years, and the "
-        "payoff grows with it, so no sample gives an interval that can be trusted"
-    )

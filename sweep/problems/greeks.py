@@ -1,39 +1,43 @@
 """Greeks: the derivative of an option's smoothed integrand, taken point by point.
 
 Preintegration makes each point's value a smooth function of S0, σ and r, digitals included. Its
-derivative is taken by a stencil of order 6 on that one point, with a step that is small beside the
-scale on which the price varies. So the Greek is one more integrand, whose variance does not grow as
-the step shrinks, and a control's mean is differentiated with it. It costs six or seven prices.
+derivative is taken by a stencil of order 6 on that one point, with a step that a shorter one bears
+out. So the Greek is one more integrand, whose variance does not grow as the step shrinks, and a
+control's mean is differentiated with it. It costs six or seven prices.
 """
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from fractions import Fraction
-from functools import cache
-from typing import TYPE_CHECKING, Self
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sweep.base.arrays import Array
-from sweep.base.curves import levels
+from sweep.base.deadline import check_deadline
 from sweep.contracts.average import SumContract
 from sweep.integrands.chain import Chain
 from sweep.integrands.integrand import Form
 from sweep.integrands.paths import PathIntegrand
+from sweep.points.normals import pilot_normals
+from sweep.problems.stencil import Stencil
 
 if TYPE_CHECKING:
     from sweep.problems.option import Option
 
 _KEYS = {"delta": ("S0", 1), "gamma": ("S0", 2), "vega": ("sigma", 1), "rho": ("r", 1)}
-_CENTRAL, _FORWARD = tuple(range(-3, 4)), tuple(range(8))
-# Steps, as shares of the scale on which the price is smooth, with the stencil's relative error.
-# Where a kink is left, a second derivative's variance is inversely proportional to the step.
-_FINE, _COARSE = (0.03, 1e-8), (0.15, 3e-6)
+_ACTIVE = Chain(preintegration="active")
+_PILOT_POINTS, _SHRINKING = 64, 4
 _AT_A_KINK = (
     "the spot counts as a fixing and is at the strike or the extreme so far, where the price has a "
     "kink or a jump in S0; this is the mean of the derivatives from the left and from the right"
+)
+_UNSETTLED = (
+    "the price has a kink or a jump in {key} at or very near this value, as when a fixing that is "
+    "certain lies on a barrier or the strike, so its derivative does not settle; move {key} a "
+    "little, or compare prices on either side"
 )
 
 
@@ -45,39 +49,71 @@ class Greek:
     options: list[Option]
     needs_smoothing: bool
     relative_error: float
+    error: float = 0.0  # of the stencil, as measured
     caveat: str | None = None
+    doubt: str | None = None
 
     @classmethod
-    def of(cls, option: Option) -> Self:
+    def of(cls, option: Option) -> Greek:
+        """With the longest step that a shorter one bears out.
+
+        Where nothing smooths a payoff that needs it, a short step would leave a rare spike that
+        no point meets. So there the step is long, and to have to shorten it is a doubt. A second
+        derivative across kinks has milder spikes, and may be shortened a little.
+        """
         key, order = _KEYS[option.parameters["output"]]
         asset = (option.parameters.get("asset") or 1) - 1
-        if option.contract is None or (key != "r" and not option.held[asset]):
+        if (contract := option.contract) is None or (key != "r" and not option.held[asset]):
             return cls([], [], False, 0.0)
-        asset, contract = int(option.held[:asset].sum()), option.contract
         kinked = not isinstance(contract, SumContract)
-        share, error = _COARSE if kinked and order == 2 else _FINE
-        step, stencils, caveat = share * _scale(option, key, asset), [_CENTRAL], None
-        if key == "S0":
-            today, weight = option.terms.holdings.sum(), option.terms.weights[asset]
-            kinks = (np.array(contract.kinks()) - today) / weight
-            if (np.abs(kinks) <= 3 * step).any():
-                step, stencils = _beside(kinks, _FINE[0] / share * step)
-                caveat = _AT_A_KINK if stencils[1:] else None
-        elif key == "sigma" and not levels(option.of_each("sigma")[asset]).any():
-            stencils = [_FORWARD]
-        pairs = [
-            (weight / len(stencils) / step**order, option.bumped(key, node * step))
-            for nodes in stencils
-            for node, weight in zip(nodes, _weights(nodes, order), strict=True)
-            if weight
-        ]
         jumps = order == 2 or kinked or option.terms.payoff.digital
-        return cls([w for w, _ in pairs], [o for _, o in pairs], jumps, error, caveat)
+        raw = jumps and not _is_smoothed(option) and option.bumped(key, 0.0).exact() is None
+        coarse = raw or (kinked and order == 2)
+        first = Stencil.of(option, key, int(option.held[:asset].sum()), coarse, raw)
+
+        def with_step(shrinks: int) -> Greek:
+            nodes = first.nodes(order, _SHRINKING**-shrinks)
+            options = [option.bumped(key, move) for move in nodes]
+            caveat = _AT_A_KINK if first.is_at_a_kink else None
+            return cls(list(nodes.values()), options, jumps, first.relative_error, caveat=caveat)
+
+        greek = longest = with_step(0)
+        for shrinks in range(1, 2 if raw else 5 if coarse else 9):
+            finer = with_step(shrinks)
+            change, typical = greek._change_to(finer, raw)
+            allowed = (30 if coarse else 1) * greek.relative_error * typical + 2e-15 * finer.size
+            if not change > allowed:
+                return replace(greek, error=float(np.nan_to_num(change)))
+            greek = finer
+        return replace(longest, doubt=_UNSETTLED.format(key=key))
+
+    def _change_to(self, finer: Greek, raw: bool) -> tuple[float, float]:
+        """How far the mean moves with the step, as far as the pilot shows; and the values' size.
+
+        A smooth integrand must settle at each point. One with kinks never does near them, so only
+        a mean change that cannot be noise counts.
+        """
+        (values, smooth), (others, _) = self._pilot, finer._pilot
+        changes, typical = values - others, float(np.abs(others).mean())
+        if smooth and not raw:
+            return float(np.abs(changes).mean()), typical
+        change = abs(float(changes.mean()))
+        return change * (change > 5 * changes.std() / math.sqrt(changes.size)), typical
+
+    @cached_property
+    def _pilot(self) -> tuple[Array, bool]:
+        """Its values at the pilot points, and whether they are smooth."""
+        with np.errstate(all="ignore"):
+            paths = self.integrand(_ACTIVE)
+            z = pilot_normals(max(paths.noise.dimension, 1), _PILOT_POINTS)[: paths.noise.dimension]
+            if paths.direction is not None:
+                z -= np.outer(paths.direction, paths.direction @ z)
+            return paths.constant + paths.form_values(z), paths.smooth
 
     def exact(self) -> float | None:
         parts = []
         for weight, option in zip(self.weights, self.options, strict=True):
-            if (price := option.exact()) is None:
+            if self.doubt or (price := option.exact()) is None:
                 return None
             parts.append(weight * price)
         value = math.fsum(parts)
@@ -123,6 +159,7 @@ class _Combination(Form):
     def value(self, state: Array) -> Array:
         total = np.zeros(state.shape[1])
         for weight, part in self.parts:
+            check_deadline()
             total += weight * part.form_values(
                 _turned(state, self.middle.direction, part.direction)
             )
@@ -140,44 +177,8 @@ def _turned(z: Array, old: Array | None, new: Array | None) -> Array:
     return z - np.outer((old + new) / (1 + old @ new), new @ z)
 
 
-def _scale(option: Option, key: str, asset: int) -> float:
-    """A change of the parameter over which the price is surely smooth."""
-    dynamics, terms = option.dynamics, option.terms
-    T, spreads = dynamics.market.times[-1], np.sqrt((dynamics.spreads() ** 2).sum(axis=0))
-    least = float(spreads[spreads > 0].min(initial=0.3))
-    if key == "S0":
-        future = terms.counts.sum() / (terms.counts.sum() + terms.spot_count)
-        spread = dynamics.own_spread(asset) or 0.01 * least
-        return float(terms.spots[asset] * min(future * spread, 0.25))
-    if key == "r":
-        return float(min(least, 0.3) / (2 * max(T, option.parameters["T"])))
-    spread = spreads[asset] or 0.1 * least
-    return float(spread / math.sqrt(T) / (5 * max(1.0, spread)))
-
-
-def _beside(kinks: Array, step: float) -> tuple[float, list[tuple[int, ...]]]:
-    """A step and one-sided stencils that cross none of these kinks, which are measured from S0."""
-    here = np.abs(kinks) < 1e-9 * step
-    left, right = (
-        float(np.abs(kinks[~here & (side * kinks > 0)]).min(initial=math.inf)) for side in (-1, 1)
-    )
-    if here.any():
-        beyond = tuple(node + 1 for node in _FORWARD)
-        return min(step, left / 9, right / 9), [beyond, tuple(-node for node in beyond)]
-    side = 1 if right >= left else -1
-    return min(step, max(left, right) / 8), [tuple(side * node for node in _FORWARD)]
-
-
-@cache
-def _weights(nodes: tuple[int, ...], order: int) -> list[float]:
-    """Of the derivative at 0 of the polynomial through these nodes, in exact arithmetic."""
-    weights = []
-    for node in nodes:
-        lagrange = [Fraction(1), Fraction(0), Fraction(0)]  # its first three coefficients
-        for other in (other for other in nodes if other != node):
-            shifted = [Fraction(0), *lagrange[:-1]]
-            lagrange = [
-                (s - other * c) / (node - other) for s, c in zip(shifted, lagrange, strict=True)
-            ]
-        weights.append(float(lagrange[order] * math.factorial(order)))
-    return weights
+def _is_smoothed(option: Option) -> bool:
+    """Whether preintegration takes out a fair part of the noise."""
+    dynamics, contract = option.dynamics, option.contract
+    assert contract
+    return dynamics.own_share > 0.1 and dynamics.lines(contract.aim(dynamics)).moves

@@ -151,8 +151,9 @@ class Option(Problem):
         """Roughly the most that the integrand is worth, short of a large move."""
         if self.greek:
             return self.greek.size
-        payoff, holdings = self.terms.payoff, self.terms.holdings
-        return payoff.discount * (1.0 if payoff.digital else float(np.abs(holdings).sum()))
+        payoff, amounts = self.terms.payoff, [np.abs(self.terms.holdings).sum(), *self.terms.past]
+        most = float(np.abs([*amounts, self.K * (payoff.sign * self.K < 0)]).max())
+        return payoff.discount * (1.0 if payoff.digital else most)
 
     def unmet(self, points: int) -> float:
         """The search for regions reaches far, but may pass over a narrow corridor between barriers:
@@ -160,9 +161,12 @@ class Option(Problem):
         return self.size * (3 / points if isinstance(self.contract, Barrier) else 1e-15)
 
     def bias(self, value: float) -> float:
-        return (
-            self.greek.relative_error * abs(value) + 1e-15 * self.greek.size if self.greek else 0.0
-        )
+        if not (greek := self.greek):
+            return 0.0
+        return greek.relative_error * abs(value) + greek.error + 1e-15 * greek.size
+
+    def doubt(self) -> str | None:
+        return self.greek.doubt if self.greek else None
 
     def caveat(self) -> str | None:
         return self.greek.caveat if self.greek else None

@@ -87,6 +87,12 @@ def strike(given: Parameters) -> Iterator[Remark]:
     if given["floating"] and (K := max(given["K"] or [1])) > 5:
         text = f"makes a floating strike of {K:g} times the average; leave K out for the average"
         yield Remark("K", text, fatal=False)
+    elif _positive_fixings(given) and not given["floating"]:
+        for K in given["K"] or ():
+            if 0.5 <= K <= 2 and given["S0"] >= 20 * K:
+                text = f"is a strike of {K:g} on a spot of {given['S0']:g}, not a share of the spot"
+                yield Remark("K", text, fatal=False)
+                break
 
 
 def _positive_fixings(given: Parameters) -> bool:

@@ -41,6 +41,12 @@ def _barrier(value: Any) -> float | str:
     """A level; or "none", so that `vary` and `--set` can take a barrier away."""
     if value is None or str(value).strip().lower() == checks.NO_BARRIER:
         return checks.NO_BARRIER
+    return _level(value)
+
+
+def _level(value: Any) -> float:
+    if isinstance(value, str) and "%" in value:
+        raise Invalid("is a percentage; give the price's own level, such as 90 for 90% of 100")
     return float(number()(value))
 
 
@@ -51,7 +57,7 @@ def _fixings(value: Any) -> Any:
 
 
 def _past_fixings(value: Any) -> Any:
-    return [] if is_list(value) and len(value) == 0 else listed(number())(value)
+    return [] if is_list(value) and len(value) == 0 else listed(_level)(value)
 
 
 _RATE: Reader = number_or_curve(number())

@@ -76,6 +76,10 @@ class Problem(ABC):
         """A bound on what separates the integrand's mean, near this value, from the answer."""
         return 0.0
 
+    def doubt(self) -> str | None:
+        """Why the integrand's mean may not be the answer, and what to try."""
+        return None
+
     def limit(self) -> Limit | None:
         """The mean, if no integrand has it, but only a limit of them."""
         return None

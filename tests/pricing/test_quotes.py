@@ -55,3 +55,23 @@ def test_an_unreachable_tolerance_gives_the_best_result_so_far(capsys):
 def test_a_bad_tolerance_is_refused(tolerance):
     with pytest.raises(sweep.WorkflowError, match="tolerance"):
         price(ASIAN, tolerance)
+
+
+def test_a_tables_warnings_are_in_its_own_rows():
+    models = {"typo": ASIAN | {"sigma": 30, "T": 0.01, "vary": {"q": [0, 0.01]}}, "sound": ASIAN}
+    table = sweep.price({"model": models | {"share": ASIAN | {"K": "100%"}}}, 1.0)
+    assert ["3000%" in text for text in table.warnings] == [True, True, False, False]
+    assert table.warnings[2] == "" and "not a share of the spot" in table.warnings[3]
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"lower": "90%"}, "percentage"),
+        ({"past_fixings": ["95%"]}, "percentage"),
+        ({"today": "2027-03-15", "T": "12/2027"}, "a month or a fraction"),
+    ],
+)
+def test_what_would_be_read_as_another_contract_is_refused(keys, cause):
+    with pytest.raises(sweep.WorkflowError, match=cause):
+        price(ASIAN | keys, 1.0)

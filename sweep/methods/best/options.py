@@ -15,6 +15,7 @@ from sweep.methods.proposals.regions import Regions
 from sweep.methods.tails import Tails
 from sweep.methods.watched import Watched
 from sweep.problems.option import Option
+from sweep.problems.variance import heavy_tails
 
 _TRIALS = 12
 _MARGIN = 1.25  # by which a later candidate must win, as the trials are noisy
@@ -41,7 +42,25 @@ def choose(option: Option) -> Estimator:
     Every entrant samples all the regions that hold its integrand's mean. The race is on pilot
     points, which no repetition uses.
     """
-    chains = _candidates(option)
+    heavy = heavy_tails(option.contract, option.dynamics) if option.contract else None
+    if heavy and _has_a_bounded_put(option):
+        return _winner(option, [chain for chain in _candidates(option) if chain.side == "put"])
+    estimator = _winner(option, _candidates(option))
+    doubt = estimator.doubt or (heavy if estimator.dimension else None)
+    return replace(estimator, doubt=doubt)
+
+
+def _has_a_bounded_put(option: Option) -> bool:
+    """Whether parity turns it into a put on a positive sum."""
+    contract = option.contract
+    return (
+        isinstance(contract, SumContract)
+        and contract.sum.is_positive
+        and contract.forward(option.dynamics) is not None
+    )
+
+
+def _winner(option: Option, chains: list[Chain]) -> Estimator:
     plain = replace(chains[0], importance="none")
     paths = option.path_integrand(plain)
     if paths.mild or paths.dimension == 0:
