@@ -47,6 +47,7 @@ class Greek:
 
     weights: list[float]
     options: list[Option]
+    centre: Option  # the option on the price, with nothing moved
     needs_smoothing: bool
     relative_error: float
     error: float = 0.0  # of the stencil, as measured
@@ -64,24 +65,26 @@ class Greek:
         key, order = _KEYS[option.parameters["output"]]
         asset = (option.parameters.get("asset") or 1) - 1
         if (contract := option.contract) is None or (key != "r" and not option.held[asset]):
-            return cls([], [], False, 0.0)
+            return cls([], [], option, False, 0.0)
         kinked = not isinstance(contract, SumContract)
         jumps = order == 2 or kinked or option.terms.payoff.digital
-        raw = jumps and not _is_smoothed(option) and option.bumped(key, 0.0).exact() is None
+        centre = option.bumped(key, 0.0)
+        raw = jumps and not _is_smoothed(option) and centre.exact() is None
         coarse = raw or (kinked and order == 2)
         first = Stencil.of(option, key, int(option.held[:asset].sum()), coarse, raw)
 
         def with_step(shrinks: int) -> Greek:
             nodes = first.nodes(order, _SHRINKING**-shrinks)
-            options = [option.bumped(key, move) for move in nodes]
+            options = [option.bumped(key, move) if move else centre for move in nodes]
             caveat = _AT_A_KINK if first.is_at_a_kink else None
-            return cls(list(nodes.values()), options, jumps, first.relative_error, caveat=caveat)
+            weights = list(nodes.values())
+            return cls(weights, options, centre, jumps, first.relative_error, caveat=caveat)
 
         greek = longest = with_step(0)
         for shrinks in range(1, 2 if raw else 5 if coarse else 9):
             finer = with_step(shrinks)
             change, typical = greek._change_to(finer, raw)
-            allowed = (30 if coarse else 1) * greek.relative_error * typical + 2e-15 * finer.size
+            allowed = (30 if coarse else 1) * greek.relative_error * typical + 2e-14 * finer.size
             if not change > allowed:
                 return replace(greek, error=float(np.nan_to_num(change)))
             greek = finer
@@ -137,9 +140,13 @@ class Greek:
         random = [(w, p) for w, p in zip(self.weights, parts, strict=True) if p.noise.dimension]
         if not random:
             return PathIntegrand.known(constant)
-        middle = random[len(random) // 2][1]
-        if len({(part.noise.dimension, part.dimension) for _, part in random}) > 1:
+        own = (p for p, option in zip(parts, self.options, strict=True) if option is self.centre)
+        middle = next(own, None) or self.centre.path_integrand(chain)
+        shapes = {(part.noise.dimension, part.dimension) for _, part in random}
+        if len(shapes) > 1:
             return None
+        if (middle.noise.dimension, middle.dimension) not in shapes:
+            middle = random[len(random) // 2][1]
         return PathIntegrand(
             _Combination(random, middle),
             middle.noise,

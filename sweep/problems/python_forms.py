@@ -1,5 +1,6 @@
 """A user's functions, as the forms that methods work on."""
 
+import contextlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,7 +24,15 @@ class Call:
     to_cube: bool = False  # it is handed Φ(x), which is never 0 or 1
 
     def __call__(self, x: Array) -> Array:
-        points = np.array((np.clip(ndtr(x), *_INSIDE) if self.to_cube else x).T, order="C")
+        """The function gets a copy; or read-only rows as they are, unless it fails on those."""
+        if not (self.to_cube or x.flags.writeable) and x.flags.f_contiguous:
+            with contextlib.suppress(Exception):
+                return self._on_rows(x.T)
+        return self._on_rows(
+            np.array((np.clip(ndtr(x), *_INSIDE) if self.to_cube else x).T, order="C")
+        )
+
+    def _on_rows(self, points: Array) -> Array:
         try:
             values = np.asarray(self.code.load()(points, **self.keywords))
         except SystemExit as stop:

@@ -10,6 +10,7 @@ from sweep.base.arrays import Array
 from sweep.integrands.integrand import copy_normals
 from sweep.methods.estimator import Estimator
 from sweep.points.normals import pilot_normals
+from sweep.problems.python_forms import Likelihood, UserForm
 
 _STEP = 1e-5
 _NUMBERS_PER_CALL = 2**15
@@ -79,7 +80,9 @@ def seen_by_user(estimator: Estimator, output: int = 0) -> Integrand:
 def _values(estimator: Estimator, z: Array) -> Array:
     """A form of the normals themselves is spared two transpositions, as dear as it may be."""
     if getattr(estimator, "shortcut", None) is copy_normals and not estimator.uniform:
-        return estimator.values(estimator.form.state(z.copy().T), None)
+        is_users = isinstance(estimator.form, UserForm | Likelihood)
+        x = np.broadcast_to(z, z.shape) if is_users else z.copy()  # the first is read-only
+        return estimator.values(estimator.form.state(x.T), None)
     return estimator.at(z.T)
 
 

@@ -125,3 +125,16 @@ def test_known_rates(method, d, sizes, rate):
     values = estimates(table, method | {"construction": "none"}, sizes, 200)
     rmse = np.sqrt(np.mean((values - (np.e - 1) ** d) ** 2, axis=1))
     assert np.polyfit(np.log(sizes), np.log(rmse), 1)[0] == pytest.approx(rate, abs=0.15)
+
+
+def test_a_function_that_writes_to_its_points_leaves_an_estimators_own_alone():
+    def doubling(z):
+        z *= 2
+        return z[:, 0]
+
+    def antithetic(integrand, n, rng):
+        z = rng.standard_normal((n, integrand.dim))
+        return (integrand.value(z) + integrand.value(-z)).mean()
+
+    table = {"type": "python", "function": doubling, "d": 3}
+    assert estimates(table, {"estimator": antithetic, "construction": "none"}, [64], 1) == 0
