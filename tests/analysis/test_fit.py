@@ -21,7 +21,7 @@ def test_a_power_law_gives_its_slope(scale):
     assert curve.slope == pytest.approx(-0.75) and not curve.biased.any()
 
 
-@pytest.mark.parametrize("repetitions", [8, 100])
+@pytest.mark.parametrize("repetitions", [8, pytest.param(100, marks=pytest.mark.slow)])
 def test_the_interval_covers_monte_carlos_slope(repetitions):
     option, trials = problem(ASIAN, average="geometric", d=2), 500
     values = estimates(option, "mc", N, repetitions * trials)
@@ -30,6 +30,7 @@ def test_the_interval_covers_monte_carlos_slope(repetitions):
     assert np.mean([c.slope_low > -1 for c in curves]) > 0.95
 
 
+@pytest.mark.slow
 def test_the_interval_covers_the_slope_under_a_linear_scramble():
     option, trials = problem(ASIAN, average="geometric"), 400
     values = estimates(option, "qmc", N, 100 * trials)

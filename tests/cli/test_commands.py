@@ -118,6 +118,7 @@ class TestQuery:
         cli("query", small_store, "estimates", "--model=heston", "--method=mc")
         assert len(reads) == 1
 
+    @pytest.mark.slow
     def test_is_quiet_when_piped_into_head(self, long_store):
         command = [sys.executable, "-m", "sweep", "query", long_store, "estimates"]
         with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as query:

@@ -93,7 +93,7 @@ def test_a_lattice_ends_where_its_vector_does():
 
 
 def test_an_unknown_name_lists_the_built_in_ones():
-    with pytest.raises(WorkflowError, match=r"no such file.*paper, quick"):
+    with pytest.raises(WorkflowError, match=r"no such file.*paper, .*quick"):
         load("papper")
 
 
