@@ -11,7 +11,7 @@ from distributed import Scheduler
 from sweep.base.values import Invalid, Key, boolean, integer, listed, text
 from sweep.cluster.batch import BATCH_SYSTEMS
 from sweep.cluster.batch.system import BatchSystem, memory_size
-from sweep.plan.memory import WORKER_BYTES, Room
+from sweep.plan.memory import LEAST, WORKER_BYTES, Room
 from sweep.workflow.builtin import locate
 from sweep.workflow.findings import Findings
 from sweep.workflow.text import read_table
@@ -51,7 +51,7 @@ class ClusterFile:
         """That of one worker's tasks. A worker too small for any is left to say so itself."""
         cores, processes = self.job_options["cores"], self.job_options["processes"]
         spare = parse_bytes(self.job_options["memory"]) / processes - WORKER_BYTES
-        return Room(max(spare, 50e6), cores // processes, f"raise `memory` in {self.source}")
+        return Room(max(spare, LEAST), cores // processes, f"raise `memory` in {self.source}")
 
 
 def read_cluster_file(name: str) -> ClusterFile:

@@ -14,7 +14,7 @@ from sweep.problems.problem import Problem
 
 WORKER_BYTES = 250e6  # of a worker that has loaded its kernels, and has no task
 
-_LEAST = 20e6  # a task is allowed so much on any machine: swapping may serve, and no d is the cure
+LEAST = 20e6  # a task is allowed so much on any machine: swapping may serve, and no d is the cure
 
 # Peaks of resident memory, in numbers, measured at dimensions D from 1,024 to 4,096.
 _ROWS = 3200  # times D: blocks of points and of pilot paths
@@ -73,7 +73,7 @@ class Room:
     def for_workers(cls, workers: int | None) -> "Room":
         """On this machine."""
         count = workers or usable_cores()
-        spare = max(available_memory() - count * WORKER_BYTES, count * _LEAST)
+        spare = max(available_memory() - count * WORKER_BYTES, count * LEAST)
         return cls(spare, count, "use fewer --workers" if count > 1 else cls.cure)
 
     def admit(self, needs: Iterable[Need]) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,9 +20,9 @@ from sweep.methods.best import estimator_for
 from sweep.methods.threads import one_blas_thread
 from sweep.methods.warm_up import COMPILING, is_compiled, warm_up
 from sweep.methods.watched import Watched
-from sweep.plan.memory import Need, Room
+from sweep.plan.memory import LEAST, Need, Room
 from sweep.pricing import time_step
-from sweep.pricing.doubling import Quote, to_tolerance
+from sweep.pricing.doubling import Quote, shortfall, to_tolerance
 from sweep.problems.problem import Problem
 from sweep.workflow.load import Source, load
 from sweep.workflow.model_tables import problem_of
@@ -66,9 +67,10 @@ def quotes(workflow: Workflow, tolerance: Any, max_seconds: Any) -> Iterator[dic
     if not is_compiled():
         say(COMPILING)
     warm_up()  # or else it would come out of the first price's time
-    Room(available_memory()).admit(_need(workflow, cell) for cell in workflow.problems())
-    for cell in workflow.problems():
-        need = _need(workflow, cell)
+    needs = {cell: _need(workflow, cell) for cell in workflow.problems()}
+    if any(need.bytes > LEAST for need in needs.values()):
+        Room(available_memory()).admit(needs.values())
+    for cell, need in needs.items():
         name, problem = need.name, need.problem
         try:
             with one_blas_thread(), np.errstate(all="ignore"):
@@ -113,7 +115,9 @@ def _quote(problem: Problem, seed: int, tolerance: float, deadline: float) -> tu
     if estimator.dimension:
         return to_tolerance(problem, estimator, seed, tolerance, deadline), str(estimator.chain)
     value = float(Watched(estimator, [(seed,)]).means(1)[0])
-    return Quote(value, 0.0, problem.bias(value), doubt=estimator.doubt), "closed form"
+    quote = Quote(value, 0.0, problem.bias(value))
+    doubt = estimator.doubt or shortfall(quote, tolerance, quote.half)
+    return replace(quote, doubt=doubt), "closed form"
 
 
 def _positive(name: str, value: Any) -> float:

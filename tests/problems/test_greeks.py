@@ -75,3 +75,10 @@ def test_a_gamma_that_no_line_smooths(keys):
     assert record["converged"]
     assert record["price"] == pytest.approx(np.diff(prices, 2)[0] / 16, abs=6e-3)
     assert record["price"] > 0.008
+
+
+def test_a_closed_form_that_rounding_spoils_is_declined():
+    record = quote(
+        CALL | {"d": 1, "S0": 1e-6, "K": 1e8, "payoff": "put", "output": "delta"}, 0.01, 0, 60
+    )
+    assert not record["converged"] and "rounding" in record["warnings"]
