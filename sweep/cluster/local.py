@@ -37,7 +37,7 @@ def on_this_machine(
     count, in_process = workers or usable_cores(), multiprocessing.current_process().daemon
     processes, threads = (1, count) if in_process else (count, 1)
     reserve_files(processes)
-    if not is_compiled():
+    if not is_compiled(papers_only=True):
         say(COMPILING)
     with tempfile.TemporaryDirectory(prefix="rqmc-sweep-", ignore_cleanup_errors=True) as scratch:
         options = {

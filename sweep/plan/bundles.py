@@ -9,9 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from sweep.base.arrays import Integers, Mask
-from sweep.integrands.chain import Chain
+from sweep.integrands.chain import BUILT_IN, Chain
 from sweep.methods import compose  # noqa: F401  (registers the steps)
 from sweep.plan.memory import Need
+from sweep.problems.option import Option
 from sweep.workflow.model_tables import problem_of
 from sweep.workflow.study import Cell, Model, Workflow
 
@@ -67,6 +68,14 @@ class Bundle:
         points = afresh * (sum(batch.n) + _POINTS_OF_OVERHEAD * len(batch.n))
         points += (len(batch.cells) - afresh) * (batch.n[-1] + _POINTS_OF_OVERHEAD)
         return float(points * len(batch.repetitions) * (self.dimension + 4))
+
+    @cached_property
+    def is_the_papers(self) -> bool:
+        """Whether it has only the paper's methods, on one of the paper's options."""
+        problem = problem_of(self.model, (cell := next(iter(self.chains))).K, cell.d)
+        papers = {BUILT_IN[name] for name in ("mc", "qmc", "cqmc", "cqmc_is")}
+        plain = isinstance(problem, Option) and problem.is_the_papers
+        return plain and set(self.chains.values()) <= papers
 
     @cached_property
     def _afresh(self) -> set[Cell]:

@@ -37,7 +37,7 @@ def prepare(bundle: Bundle) -> Prepared:
     prepared = Prepared(bundle)
     done: dict[tuple[float, Chain | int], Cell] = {}  # a reference often is one of the methods
     with one_blas_thread(), np.errstate(all="ignore"):
-        warm_up()
+        warm_up(bundle.is_the_papers)
         for cell, chain in bundle.chains.items():
             key = cell.K, chain or bundle.best_versions[cell]
             try:

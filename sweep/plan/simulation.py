@@ -41,7 +41,7 @@ def simulate(prepared: Prepared, batch: Batch, budget: float = math.inf) -> Outc
     estimates = np.full((len(cells), len(batch.n), len(batch.repetitions)), np.nan)
     seconds, done = np.zeros(estimates.shape[:2]), 0
     with one_blas_thread():
-        warm_up()
+        warm_up(prepared.bundle.is_the_papers)
         started = time.perf_counter()
         for number in batch.repetitions.tolist():
             sound = [i for i, cell in enumerate(cells) if cell not in faults]
