@@ -6,7 +6,7 @@ BIN = $(VENV)/bin
 PIP = $(BIN)/python -m pip install --quiet $(if $(LOWEST),--constraint $(VENV)/lowest.txt)
 STORE = results/paper.zarr
 
-.PHONY: run install install-test test test-slow test-all lint bench data
+.PHONY: run install install-test install-bench test test-slow test-all lint bench data
 
 run: install
 	$(BIN)/sweep run paper --store $(STORE)
@@ -15,6 +15,8 @@ run: install
 install: $(VENV)/.installed
 
 install-test: $(VENV)/.installed-test
+
+install-bench: $(VENV)/.installed-bench
 
 test: $(VENV)/.installed-test
 	$(BIN)/pytest -m "not slow" -n 2 --dist loadfile
