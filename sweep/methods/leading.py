@@ -20,7 +20,7 @@ def leading_directions(integrand: Integrand, proposal: Proposal, rank: int) -> A
     all of them, the boundary's gradient stands in for its own.
     """
     size, rank = integrand.dimension, min(rank, integrand.dimension)
-    y = pilot_normals(size, _PILOT_POINTS if rank <= _PILOT_POINTS else 256)
+    y = pilot_normals(size, _PILOT_POINTS if 2 * rank <= _PILOT_POINTS else 256)
     z = proposal.drift[:, None] + proposal.basis @ y
     slopes = np.zeros_like(y)
     if not integrand.jumps:

@@ -20,6 +20,7 @@ from sweep.problems.variance import heavy_tails
 _TRIALS = 12
 _MARGIN = 1.25  # by which a later candidate must win, as the trials are noisy
 _LARGE = 200  # past this dimension the trials are shorter and the rank lower
+_HESTON_IN_FULL = 64  # up to this one, a full rank is more accurate, and no slower a point
 _SMALL = 8  # up to this one, a linear scramble's errors have heavy tails, and Owen's costs little
 
 
@@ -99,7 +100,8 @@ def _candidates(option: Option) -> list[Chain]:
         return [*chains, replace(base, preintegration=least, importance="none", widening=None)]
     sides = dict.fromkeys([_smaller_side(option), "put"])  # a put is bounded, whatever the variance
     if isinstance(dynamics, Heston) and not dynamics.is_gaussian:
-        return [replace(base, controls=True, side=side) for side in sides]
+        rank = max(rank, size) if size <= _HESTON_IN_FULL else rank
+        return [replace(base, controls=True, side=side, rank=rank) for side in sides]
     base, ways = replace(base, widening=1.4), ["active", "rising"][: option.held.sum()]
     others = [replace(base, preintegration=way, side=side) for way in ways for side in sides]
     return [replace(base, controls=True), *others]
