@@ -3,44 +3,8 @@
 import numpy as np
 
 from sweep.base.arrays import Array, Integers
-from sweep.kernels.compile import inline, interleaved, kernel
+from sweep.kernels.compile import interleaved, kernel
 from sweep.kernels.special import exp
-
-_TILE = 256  # points, so that the few rows stay in the first cache
-
-
-@inline
-def _add_rows(out: Array, sizes: Array, rows: Array, k: int, start: int, stop: int) -> None:
-    """Add rows k to k + 3 of a tile, or those that there are, times their sizes; at k = 0, set."""
-    last = sizes.size - 1
-    a, b, c, d = sizes[k], sizes[min(k + 1, last)], sizes[min(k + 2, last)], sizes[min(k + 3, last)]
-    b, c, d = b * (k + 1 <= last), c * (k + 2 <= last), d * (k + 3 <= last)
-    one, two = rows[k, start:stop], rows[min(k + 1, last), start:stop]
-    three, four = rows[min(k + 2, last), start:stop], rows[min(k + 3, last), start:stop]
-    if k:
-        for p in range(out.size):
-            out[p] = out[p] + a * one[p] + b * two[p] + c * three[p] + d * four[p]
-    else:
-        for p in range(out.size):
-            out[p] = a * one[p] + b * two[p] + c * three[p] + d * four[p]
-
-
-@kernel
-def thin_product(matrix: Array, rows: Array, out: Array) -> None:
-    """Write matrix @ rows, where the matrix has only a few rows or a few columns.
-
-    BLAS would spend longer on copying its operands than on the product.
-    """
-    for start in range(0, rows.shape[1], _TILE):
-        stop = start + _TILE
-        if len(matrix) < len(rows):
-            for k in range(0, len(rows), 4):
-                for i in range(len(matrix)):
-                    _add_rows(out[i, start:stop], matrix[i], rows, k, start, stop)
-        else:
-            for i in range(len(matrix)):
-                for k in range(0, len(rows), 4):
-                    _add_rows(out[i, start:stop], matrix[i], rows, k, start, stop)
 
 
 @kernel

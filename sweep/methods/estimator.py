@@ -10,11 +10,13 @@ import numpy as np
 from sweep.base.arrays import Array
 from sweep.integrands.chain import Chain
 from sweep.integrands.integrand import Finish, Form, Integrand
+from sweep.kernels.product import thin_product
 from sweep.kernels.sums import weigh
 from sweep.methods.proposals import Proposal
 from sweep.problems.problem import Problem, Promise
 
 _SMALL_PRODUCT, _NARROWEST_TILE = 10**6, 64  # in multiplications, and in points
+SMALL_MATRIX = 96  # rows, up to which `thin_product` keeps ahead of BLAS on a square matrix
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -141,21 +143,26 @@ class Dense(Estimator):
             self.shortcut(block[1:], x)
             return self.form.state(x), None
         if self.proposal is None:
-            return self.form.state(product(self.matrix, block, x)), None
+            self._multiply(block, x)
+            return self.form.state(x), None
         normals = block[1:]
         y, extra = self.proposal.draw(normals)
-        product(self.matrix, block if y is normals else np.vstack([block[:1], y]), x)
+        self._multiply(block if y is normals else np.vstack([block[:1], y]), x)
         return self.form.state(x[:-1]), x[-1] if extra is None else x[-1] + extra
 
+    def _multiply(self, block: Array, out: Array) -> None:
+        """Without a `rank`, by BLAS: stores hold the paper's methods as it rounds them.
 
-def product(matrix: Array, block: Array, out: Array) -> Array:
-    """In tiles that keep to OpenBLAS's path for small matrices, which copies nothing."""
-    tile = 1 << (_SMALL_PRODUCT // matrix.size).bit_length() >> 1
-    if tile < _NARROWEST_TILE or block.shape[1] % tile or block.shape[1] == tile:
-        return np.dot(matrix, block, out=out)
-    tiles = (a.reshape(len(a), -1, tile).swapaxes(0, 1) for a in (block, out))
-    np.matmul(matrix, *tiles)
-    return out
+        The tiles keep to OpenBLAS's path for small matrices, which copies nothing.
+        """
+        tile = 1 << (_SMALL_PRODUCT // self.matrix.size).bit_length() >> 1
+        if self.chain.rank and len(out) <= SMALL_MATRIX:
+            thin_product(np.ascontiguousarray(self.matrix), np.ascontiguousarray(block), out)
+        elif tile < _NARROWEST_TILE or block.shape[1] % tile or block.shape[1] == tile:
+            np.dot(self.matrix, block, out=out)
+        else:
+            tiles = (a.reshape(len(a), -1, tile).swapaxes(0, 1) for a in (block, out))
+            np.matmul(self.matrix, *tiles)
 
 
 def _promise(for_sobol: Promise, chain: Chain) -> Promise:

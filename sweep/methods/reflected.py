@@ -8,9 +8,9 @@ import numpy as np
 from sweep.base.arrays import Array
 from sweep.integrands.bridge import Bridge
 from sweep.integrands.paths import Transform
-from sweep.kernels.linear import thin_product
+from sweep.kernels.product import thin_product
 from sweep.kernels.sums import recentre
-from sweep.methods.estimator import Estimator, product
+from sweep.methods.estimator import SMALL_MATRIX, Estimator
 from sweep.methods.widening import Widening
 
 
@@ -46,7 +46,7 @@ class Reflected(Estimator):
 
     def at_its_quickest(self) -> Self:
         """In few dimensions one dense product wins, the more so the higher the rank."""
-        most_rows = 96 if self.left.shape[1] > 16 else 32
+        most_rows = SMALL_MATRIX if self.left.shape[1] > 16 else 32
         if max(self.rows, len(self.left)) > most_rows:
             return self
         y = np.eye(self.dimension, self.dimension + 1, 1)
@@ -61,7 +61,7 @@ class Reflected(Estimator):
             arguments, tilt = self._linear(lead, y, x)
         else:
             kept, y[: len(lead)] = y[: len(lead)].copy(), lead
-            product(self.matrix, block, x)
+            thin_product(self.matrix, block, x)
             y[: len(lead)] = kept
             arguments, tilt = (x[:-1], x[-1]) if self.proposal else (x, 0.0)
         state, log_weights = self.form.state(arguments), tilt + log_weights

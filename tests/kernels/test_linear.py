@@ -1,16 +1,7 @@
 import numpy as np
 import pytest
 
-from sweep.kernels.linear import second_moments, thin_product, walk
-
-
-@pytest.mark.parametrize(("rows", "inner"), [(1, 1), (3, 41), (41, 3), (5, 8), (9, 6), (7, 7)])
-@pytest.mark.parametrize("points", [1, 300])
-def test_thin_product(rows, inner, points):
-    rng = np.random.default_rng(0)
-    left, right = rng.standard_normal((rows, inner)), rng.standard_normal((inner, points))
-    thin_product(left, right, out := np.full((rows, points), np.nan))
-    np.testing.assert_allclose(out, left @ right, atol=1e-13)
+from sweep.kernels.linear import second_moments, walk
 
 
 @pytest.mark.parametrize("drivers", range(1, 9))
