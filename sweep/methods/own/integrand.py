@@ -13,7 +13,7 @@ from sweep.points.normals import pilot_normals
 from sweep.problems.python_forms import Likelihood, UserForm
 
 _STEP = 1e-5
-_NUMBERS_PER_CALL = 2**15
+_NUMBERS_PER_CALL = 2**16
 _LARGEST_LOG = 200.0  # of a likelihood that is shown as it is
 
 
@@ -81,8 +81,9 @@ def _values(estimator: Estimator, z: Array) -> Array:
     """A form of the normals themselves is spared two transpositions, as dear as it may be."""
     if getattr(estimator, "shortcut", None) is copy_normals and not estimator.uniform:
         is_users = isinstance(estimator.form, UserForm | Likelihood)
-        x = np.broadcast_to(z, z.shape) if is_users else z.copy()  # the first is read-only
-        return estimator.values(estimator.form.state(x.T), None)
+        x = (z if is_users else z.copy()).T
+        x.flags.writeable = not is_users
+        return estimator.values(estimator.form.state(x), None)
     return estimator.at(z.T)
 
 
