@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from sweep.integrands.chain import Chain
 from sweep.methods.best import estimator_for
 from tests.cases import (
     ASIAN,
@@ -12,6 +13,7 @@ from tests.cases import (
     assert_agree,
     estimates,
     geometric_mean,
+    mean_and_se,
     problem,
 )
 
@@ -64,3 +66,20 @@ def test_best_records_the_chain_that_it_took():
     assert str(estimator_for(problem(ASIAN), None, 1).chain) == "active+controls+gpca+sobol"
     growth = problem({"type": "growth", "A": 0.1, "B": 1, "d": 2})
     assert str(estimator_for(growth, None).chain) == "laplace+gpca+sobol"
+
+
+@pytest.mark.parametrize(
+    ("sigma", "weights", "rho", "T", "d", "K"),
+    [
+        ([0.323, 0.465, 0.315], [0.3, 0.3, 0.4], -0.13, 3.19, 12, 322.7),
+        ([0.551, 0.2, 0.415, 0.231], [0.29, 0.2, 0.19, 0.32], -0.157, 2.44, 8, 254.3),
+    ],
+)
+def test_a_region_that_is_only_a_shoulder_of_another_is_sampled(sigma, weights, rho, T, d, K):
+    """Along the rising direction, each asset's region is a mode of its own."""
+    market = {"S0": [100] * len(sigma), "sigma": sigma, "weights": weights, "rho": rho, "r": 0.03}
+    option = problem(BASKET | market, T=T, d=d, K=K, payoff="digital_call")
+    rising = Chain(preintegration="rising", importance="regions", rank=16, widening=1.4)
+    values = estimates(option, "best", [2**9], 256)[0]
+    mean, se = mean_and_se(option, rising, 2**15)
+    assert_agree((values.mean(), values.std(ddof=1) / 16), (mean, se))
