@@ -1,6 +1,7 @@
 """Fixtures shared by all tests. The clusters, stores and browser are real."""
 
 import itertools
+import os
 import shutil
 from types import SimpleNamespace
 
@@ -51,8 +52,12 @@ def run_sweep(client, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def paper_store(run_sweep):
-    return run_sweep("paper")
+def paper_store(run_sweep, tmp_path_factory):
+    """Each process of the tests would compute it afresh, so CI lends the one from `make run`."""
+    path = tmp_path_factory.mktemp("paper") / "paper.zarr"
+    if computed := os.environ.get("SWEEP_PAPER_STORE"):
+        shutil.copytree(computed, path)
+    return run_sweep("paper", path)
 
 
 @pytest.fixture
