@@ -39,7 +39,9 @@ class Regions(Gaussian):
             return proposal
         usual = proposal._weighted(proposal.modes, landscape.heights(proposal.modes)).max()
         weighted = proposal._weighted(integrand.regions, landscape.heights(integrand.regions))
-        found = np.column_stack([found, integrand.regions[:, weighted > usual + _NEGLECTED]])
+        if not (neglected := weighted > usual + _NEGLECTED).any():
+            return proposal
+        found = np.column_stack([found, integrand.regions[:, neglected]])
         return cls._spanning(found, landscape.heights(found))
 
     @classmethod
