@@ -71,7 +71,7 @@ _add_tile: Any = _tile
 def thin_product(matrix: Array, block: Array, out: Array) -> None:
     """Write matrix @ block, for a matrix with few rows or few columns. All are in C's order.
 
-    It takes half the time of BLAS, which spends as long on copying as on so thin a product.
+    It takes 0.3 to 1 times as long as BLAS, whose copying weighs on so thin a product.
     """
     whole = block.shape[1] - block.shape[1] % _WIDTH
     # The block's rows are a power of two apart, and would drive each other out of the cache.

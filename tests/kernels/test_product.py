@@ -12,7 +12,7 @@ def test_every_shape_is_numpys_product_and_nothing_else_is_written(points):
             left, right = rng.standard_normal((rows, inner)), rng.standard_normal((inner, points))
             around = np.full((rows + 12, points), np.nan)
             thin_product(left, right, around[6:-6])
-            np.testing.assert_allclose(around[6:-6], left @ right, atol=1e-12)
+            np.testing.assert_allclose(around[6:-6], left @ right, atol=1e-13)
             assert np.isnan(around[:6]).all() and np.isnan(around[-6:]).all()
 
 
