@@ -1,6 +1,7 @@
 """Workers on this machine."""
 
 import contextlib
+import functools
 import logging
 import multiprocessing
 import sys
@@ -13,6 +14,7 @@ from distributed import Nanny, Security, Worker
 from sweep.base.system import usable_cores
 from sweep.base.terminal import say
 from sweep.cluster.connection import Connection
+from sweep.cluster.local_pool import LocalPool
 from sweep.cluster.scheduler import (
     LOOPBACK,
     dashboard_address,
@@ -52,16 +54,18 @@ def on_this_machine(
             "silence_logs": logging.CRITICAL + 1,
         }
         scheduler = {"host": LOOPBACK, "dashboard_address": address}
-        worker = {"cls": Worker if in_process else Nanny, "options": options}
-        with _main_is_not_rerun(), own_cluster(security, scheduler, worker) as (cluster, client):
-            cluster.scale(processes)
-            yield Connection(
-                client,
-                "they may be short of memory; try fewer --workers",
-                _START_SECONDS,
-                cluster.scheduler.http_application,
-                dashboard_link(cluster, address),
-            )
+        with _main_is_not_rerun(), own_cluster(security, scheduler) as (cluster, client):
+            kind = Worker if in_process else Nanny
+            make = functools.partial(kind, cluster.scheduler_address, **options)
+            with LocalPool(client, make, processes) as pool:
+                yield Connection(
+                    client,
+                    "they may be short of memory; try fewer --workers",
+                    _START_SECONDS,
+                    cluster.scheduler.http_application,
+                    dashboard_link(cluster, address),
+                    pool.maintain,
+                )
 
 
 @contextlib.contextmanager

@@ -43,12 +43,9 @@ def dashboard_address(typed: str | None) -> str:
 
 @contextlib.contextmanager
 def own_cluster(
-    security: Security, options: dict[str, Any], worker: dict[str, Any] | None = None
+    security: Security, options: dict[str, Any]
 ) -> Iterator[tuple[SpecCluster, Client]]:
-    """A cluster with no workers yet, and its client.
-
-    `options` are the scheduler's, and `worker` is what `scale` would start.
-    """
+    """A cluster with no workers yet, and its client. `options` are the scheduler's."""
     options = {"port": 0, "dashboard": True, **options, "protocol": "tls://", "security": security}
     with contextlib.ExitStack() as stack:
         stack.enter_context(dask.config.set(_SETTINGS))
@@ -58,7 +55,6 @@ def own_cluster(
             try:
                 cluster = SpecCluster(
                     scheduler={"cls": Scheduler, "options": options},
-                    worker=worker,
                     security=security,
                     silence_logs=logging.CRITICAL + 1,
                 )
