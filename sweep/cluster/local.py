@@ -9,12 +9,12 @@ import tempfile
 from collections.abc import Iterator
 from importlib.machinery import ModuleSpec
 
-from distributed import Nanny, Security, Worker
+from distributed import Security, Worker
 
 from sweep.base.system import usable_cores
 from sweep.base.terminal import say
 from sweep.cluster.connection import Connection
-from sweep.cluster.local_pool import LocalPool
+from sweep.cluster.local_pool import LocalPool, SingleUseNanny
 from sweep.cluster.scheduler import (
     LOOPBACK,
     dashboard_address,
@@ -55,7 +55,7 @@ def on_this_machine(
         }
         scheduler = {"host": LOOPBACK, "dashboard_address": address}
         with _main_is_not_rerun(), own_cluster(security, scheduler) as (cluster, client):
-            kind = Worker if in_process else Nanny
+            kind = Worker if in_process else SingleUseNanny
             make = functools.partial(kind, cluster.scheduler_address, **options)
             with LocalPool(client, make, processes) as pool:
                 yield Connection(

@@ -1,64 +1,94 @@
 """Keeping a number of workers on this machine, by replacing those that end.
 
-A nanny restarts its worker, but ends if that dies as it starts. Dask's own scaling never replaces
-a nanny, and even closes one whose worker is restarting 15 s after an earlier death.
+Dask's own scaling never replaces a nanny that has ended, and even closes one whose worker is
+restarting 15 s after an earlier death.
 """
 
 import asyncio
+import contextlib
 import itertools
 from collections.abc import Callable, Set
 from typing import Self
 
-from distributed import Client, Nanny, Worker
+import psutil
+from distributed import Client, Nanny, Status, Worker
 
 from sweep.base.errors import IncompleteSweep
+from sweep.base.terminal import counted, say
 
 _FAILED_STARTS_IN_A_ROW = 3
+_WATCH_SECONDS, _CLOSE_SECONDS = 0.25, 0.02
+
+
+class SingleUseNanny(Nanny):
+    """Leaves restarts to the pool. Dask's are not counted, and differ between its versions."""
+
+    async def instantiate(self) -> Status:
+        return await super().instantiate() if self.process is None else self.process.status
 
 
 class LocalPool:
     """Runs `count` workers, each made by `make(name=...)`, on the client's event loop."""
 
     def __init__(self, client: Client, make: Callable[..., Nanny | Worker], count: int) -> None:
-        self.client, self.make, self.count = client, make, count
+        self.make, self.count, self._loop = make, count, client.loop.asyncio_loop
         self._names, self._closing = itertools.count(), asyncio.Event()
+        self._workers: dict[int, Nanny | Worker] = {}  # by slot
 
     def __enter__(self) -> Self:
-        loop = self.client.loop.asyncio_loop
         self._slots = [
-            asyncio.run_coroutine_threadsafe(self._keep_one(), loop) for _ in range(self.count)
+            asyncio.run_coroutine_threadsafe(self._keep_filled(slot), self._loop)
+            for slot in range(self.count)
         ]
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self.client.loop.add_callback(self._closing.set)
-        for slot in self._slots:
-            slot.result()
+        asyncio.run_coroutine_threadsafe(self._close(), self._loop).result()
 
     def maintain(self, paused: Set[str] = frozenset()) -> None:
-        """Raise IncompleteSweep if no worker is left, and none will come."""
-        if all(slot.done() for slot in self._slots):
-            raise IncompleteSweep(
-                f"No worker could be started: {self._slots[0].result()}. If memory is short, try "
-                "fewer --workers. What was computed is stored; run the same command again to go on."
-            )
+        """Say so when a slot is given up, and raise IncompleteSweep when the last one is."""
+        for slot in [slot for slot in self._slots if slot.done()]:
+            self._slots.remove(slot)
+            if not self._slots:
+                raise IncompleteSweep(
+                    f"No worker could be started: {slot.result()}. If memory is short, try fewer "
+                    "--workers. What was computed is stored; run the same command again to go on."
+                )
+            left = counted(len(self._slots), "worker")
+            say(f"A worker could not be started: {slot.result()}. The run goes on with {left}.")
 
-    async def _keep_one(self) -> BaseException | None:
-        """Why workers do not start, or None once the pool has closed."""
+    async def _keep_filled(self, slot: int) -> BaseException | None:
+        """Why the slot's workers do not start, or None once the pool has closed."""
         failed_starts = 0
         while not self._closing.is_set():
             try:
-                async with self.make(name=next(self._names)) as worker:
+                worker = self._workers[slot] = self.make(name=next(self._names))
+                async with worker:
                     failed_starts = 0
-                    await self._until_either_ends(worker)
+                    while _is_alive(worker) and not self._closing.is_set():
+                        with contextlib.suppress(TimeoutError):
+                            await asyncio.wait_for(self._closing.wait(), _WATCH_SECONDS)
             except Exception as error:
                 failed_starts += 1
                 if failed_starts == _FAILED_STARTS_IN_A_ROW:
                     return error.__cause__ or error
         return None
 
-    async def _until_either_ends(self, worker: Nanny | Worker) -> None:
-        ends = [asyncio.create_task(end) for end in (worker.finished(), self._closing.wait())]
-        await asyncio.wait(ends, return_when=asyncio.FIRST_COMPLETED)
-        for end in ends:
-            end.cancel()
+    async def _close(self) -> None:
+        self._closing.set()
+        while not all(slot.done() for slot in self._slots):
+            for worker in self._workers.values():
+                _kill_if_starting(worker)
+            await asyncio.sleep(_CLOSE_SECONDS)
+
+
+def _is_alive(worker: Nanny | Worker) -> bool:
+    return bool(worker.is_alive() if isinstance(worker, Nanny) else worker.status != Status.closed)
+
+
+def _kill_if_starting(worker: Nanny | Worker) -> None:
+    """A nanny waits for its worker to start before it closes it, however long that takes."""
+    process = worker.process if isinstance(worker, Nanny) else None
+    if process and process.status == Status.starting and (pid := process.pid):
+        with contextlib.suppress(psutil.NoSuchProcess):
+            psutil.Process(pid).kill()
