@@ -43,7 +43,11 @@ class LocalPool:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        asyncio.run_coroutine_threadsafe(self._close(), self._loop).result()
+        try:
+            asyncio.run_coroutine_threadsafe(self._close(), self._loop).result()
+        except KeyboardInterrupt:
+            asyncio.run_coroutine_threadsafe(self._close(at_once=True), self._loop).result()
+            raise
 
     def maintain(self, paused: Set[str] = frozenset()) -> None:
         """Say so when a slot is given up, and raise IncompleteSweep when the last one is."""
@@ -74,11 +78,14 @@ class LocalPool:
                     return error.__cause__ or error
         return None
 
-    async def _close(self) -> None:
+    async def _close(self, at_once: bool = False) -> None:
+        """Starting workers are killed, as a nanny would wait for them however long they took."""
         self._closing.set()
         while not all(slot.done() for slot in self._slots):
             for worker in self._workers.values():
-                _kill_if_starting(worker)
+                process = worker.process if isinstance(worker, Nanny) else None
+                if process and (at_once or process.status == Status.starting):
+                    _kill(process.pid)
             await asyncio.sleep(_CLOSE_SECONDS)
 
 
@@ -86,9 +93,7 @@ def _is_alive(worker: Nanny | Worker) -> bool:
     return bool(worker.is_alive() if isinstance(worker, Nanny) else worker.status != Status.closed)
 
 
-def _kill_if_starting(worker: Nanny | Worker) -> None:
-    """A nanny waits for its worker to start before it closes it, however long that takes."""
-    process = worker.process if isinstance(worker, Nanny) else None
-    if process and process.status == Status.starting and (pid := process.pid):
+def _kill(pid: int | None) -> None:
+    if pid is not None:
         with contextlib.suppress(psutil.NoSuchProcess):
             psutil.Process(pid).kill()

@@ -1,3 +1,6 @@
+import signal
+import time
+
 import psutil
 import pytest
 
@@ -75,3 +78,16 @@ def test_a_worker_that_hangs_as_it_starts_does_not_hold_up_the_end(tmp_path):
     with launch(tmp_path, study_of(tmp_path), env, workers=2) as run:
         assert run.wait() == 0, run.text
     assert not psutil.pid_exists(int((tmp_path / "pid").read_text()))
+
+
+def test_ctrl_c_three_times_ends_a_busy_worker_quietly(tmp_path):
+    study = study_of(tmp_path, f"{first_time(tmp_path)} and time.sleep(3600)")
+    with launch(tmp_path, study, env={}) as run:
+        wait_until((tmp_path / "seen").exists)
+        (worker,) = run.workers()
+        for _ in range(3):
+            run.popen.send_signal(signal.SIGINT)
+            time.sleep(0.5)
+        assert run.wait() in (130, -signal.SIGINT)
+        assert not worker.is_running()
+    assert "Interrupted" in run.text and "distributed." not in run.text
