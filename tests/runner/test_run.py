@@ -1,3 +1,5 @@
+import multiprocessing
+
 import pytest
 
 import sweep
@@ -7,10 +9,13 @@ from tests.studies import tiny
 
 @pytest.mark.slow
 def test_workers_sets_the_number_of_local_processes(tmp_path, monkeypatch):
-    sizes = []
-    monkeypatch.setattr(
-        run, "_announce", lambda on, _: sizes.append(len(on.client.cluster.worker_spec))
-    )
+    before, sizes = set(multiprocessing.active_children()), []
+
+    def count_processes(connection, path):
+        connection.client.wait_for_workers(1)
+        sizes.append(len(set(multiprocessing.active_children()) - before))
+
+    monkeypatch.setattr(run, "_announce", count_processes)
     assert sweep.run(tiny(), tmp_path / "a.zarr", workers=1).estimate.count() == 48
     assert sizes == [1]
 
