@@ -1,5 +1,7 @@
 """The two exceptions that callers see."""
 
+RESUME = "What was computed is stored; run the same command again to go on."
+
 
 class WorkflowError(ValueError):
     """Bad input. The message names each cause and its cure, and nothing has been lost."""

@@ -13,7 +13,7 @@ from typing import Self
 import psutil
 from distributed import Client, Nanny, Status, Worker
 
-from sweep.base.errors import IncompleteSweep
+from sweep.base.errors import RESUME, IncompleteSweep
 from sweep.base.terminal import counted, say
 
 _FAILED_STARTS_IN_A_ROW = 3
@@ -56,7 +56,7 @@ class LocalPool:
             if not self._slots:
                 raise IncompleteSweep(
                     f"No worker could be started: {slot.result()}. If memory is short, try fewer "
-                    "--workers. What was computed is stored; run the same command again to go on."
+                    f"--workers. {RESUME}"
                 )
             left = counted(len(self._slots), "worker")
             say(f"A worker could not be started: {slot.result()}. The run goes on with {left}.")

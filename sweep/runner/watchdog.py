@@ -2,7 +2,7 @@
 
 import time
 
-from sweep.base.errors import IncompleteSweep
+from sweep.base.errors import RESUME, IncompleteSweep
 from sweep.base.terminal import duration, say
 from sweep.cluster.connection import Connection
 from sweep.cluster.workers import WorkerMonitor, Workers
@@ -10,7 +10,6 @@ from sweep.cluster.workers import WorkerMonitor, Workers
 _FIRST_NOTICE_SECONDS = 10.0
 _MOST_WORKERS_NAMED = 10
 _PAUSES_PER_WORKER = 3  # with no result between them, before the run gives up
-_RESUME = "What was computed is stored; run the same command again to go on."
 _MEMORY = "give each worker more memory; `sweep plan` says how much it needs"
 
 
@@ -29,7 +28,7 @@ class Watchdog:
         """Raise IncompleteSweep if waiting longer would not help."""
         workers = self.monitor.workers
         if not self.monitor.connected:
-            raise IncompleteSweep(f"The connection to the scheduler is lost. {_RESUME}")
+            raise IncompleteSweep(f"The connection to the scheduler is lost. {RESUME}")
         for address, reason in workers.refused.items():
             self._say_once(address, f"is turned away, as it has other code: {reason}")
         self._count_pauses(workers)
@@ -50,7 +49,7 @@ class Watchdog:
         self._paused = workers.paused
         self._most_workers = max(self._most_workers, len(workers.accepted) + len(workers.paused))
         if self._pauses >= _PAUSES_PER_WORKER * self._most_workers:
-            raise IncompleteSweep(f"Workers pause before any task ends: {_MEMORY}. {_RESUME}")
+            raise IncompleteSweep(f"Workers pause before any task ends: {_MEMORY}. {RESUME}")
 
     def _wait(self, workers: Workers) -> None:
         waited = time.monotonic() - self._last_seen
@@ -62,7 +61,7 @@ class Watchdog:
         advice = f"they are paused; {_MEMORY}" if workers.paused else self.connection.advice
         text = f"There have been no workers for {duration(waited)}: {advice}."
         if waited > self.connection.timeout:
-            raise IncompleteSweep(f"{text} {_RESUME}")
+            raise IncompleteSweep(f"{text} {RESUME}")
         if waited > self._next_notice:
             self._next_notice = min(3 * waited, waited + 600)
             say(f"{text} Waiting; Ctrl-C stops, and loses nothing.")
