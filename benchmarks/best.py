@@ -1,7 +1,7 @@
 """`best` against `cqmc_is` on the paper's models: CPU time a point, after preparation."""
 
 from benchmarks.timing import at_most, heading, paper_estimator, side_by_side
-from sweep.methods.repetition import Repetition
+from sweep.core.repetition import Repetition
 from sweep.workflow.load import load
 
 POINTS = 2**16

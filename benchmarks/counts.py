@@ -11,9 +11,9 @@ from unittest import mock
 import numpy as np
 
 from benchmarks.truths import ROOT, Truth, Truths, quote
-from sweep.integrands.chain import Chain
+from sweep.core.chain import Chain
+from sweep.integration import quotes
 from sweep.methods.best import estimator_for
-from sweep.pricing import quotes
 from tests.cases import estimates, problem
 
 HARD = json.loads((ROOT / "data/hard-prices.json").read_text())

@@ -15,7 +15,7 @@ from benchmarks import draws
 from benchmarks.counts import HARD, MOST_SECONDS, Count, count_drawn, count_hard, rmse_ratio
 from benchmarks.timing import heading, row
 from benchmarks.truths import CACHE, Truths
-from sweep.methods.warm_up import warm_up
+from sweep.problems.warm_up import warm_up
 
 DRAWS = {"asians": draws.asian, "trades": draws.trade}
 

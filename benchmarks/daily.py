@@ -13,9 +13,9 @@ import numpy as np
 
 from benchmarks import release
 from benchmarks.timing import at_least, at_most, heading, python, row, side_by_side
-from sweep.integrands.chain import BUILT_IN
+from sweep.core.chain import BUILT_IN
+from sweep.core.repetition import Repetition
 from sweep.methods.compose import compose
-from sweep.methods.repetition import Repetition
 from sweep.points.normals import stream_key
 from tests.cases import problem
 

@@ -11,8 +11,8 @@ import llvmlite.binding as llvm
 import numpy as np
 
 from benchmarks.timing import heading, paper_estimator, python, row, side_by_side
+from sweep.core.repetition import Repetition
 from sweep.kernels.special import normal_quantiles
-from sweep.methods.repetition import Repetition
 from sweep.points import POINT_SETS
 
 POINTS = 2**16

@@ -6,7 +6,7 @@ import tempfile
 import sweep
 from benchmarks.timing import heading, quietly, row
 from sweep.cluster.local import on_this_machine
-from sweep.methods.warm_up import warm_up
+from sweep.problems.warm_up import warm_up
 from sweep.workflow.load import load
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 import sweep
 from benchmarks.timing import heading, quietly, row
-from sweep.methods.warm_up import warm_up
+from sweep.problems.warm_up import warm_up
 from tests import peaks
 
 USUAL, OTHERS = 5e-3, (1.0, 2e-4)  # tolerances; the first asks for 1% at four standard errors

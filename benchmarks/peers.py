@@ -15,8 +15,8 @@ import qmcpy
 import QuantLib as ql
 
 from benchmarks.timing import at_least, heading, paper_estimator, python, row, side_by_side
-from sweep.methods.repetition import Repetition
-from sweep.pricing.quotes import quotes
+from sweep.core.repetition import Repetition
+from sweep.integration.quotes import quotes
 from sweep.workflow.load import load
 
 ASIAN: dict[str, Any] = {"S0": 100, "sigma": 0.4, "r": 0.1, "T": 1, "K": 100, "d": 80}
@@ -115,7 +115,7 @@ def whole_process(limit: float) -> None:
 def compile_time() -> None:
     with tempfile.TemporaryDirectory() as folder:
         env = {**os.environ, "NUMBA_CACHE_DIR": folder}
-        script = "from sweep.methods.warm_up import warm_up; warm_up()"
+        script = "from sweep.problems.warm_up import warm_up; warm_up()"
         cold, warm = (python("-c", script, env=env) for _ in range(2))
     row("compiling every kernel, once for a machine", f"{cold.wall - warm.wall:.1f} s")
 

@@ -15,7 +15,7 @@ import sweep
 from benchmarks import release
 from benchmarks.timing import at_least, at_most, heading, python, row
 from sweep.base.arrays import Array
-from sweep.methods.warm_up import warm_up
+from sweep.problems.warm_up import warm_up
 from sweep.workflow.load import load
 from sweep.workflow.study import Cell
 from tests import plain

@@ -23,10 +23,10 @@ from sweep.cluster import tasks
 from sweep.cluster.connection import Connection
 from sweep.cluster.fan_out import TASKS_PER_SECOND
 from sweep.cluster.scheduler import LOOPBACK, own_cluster
-from sweep.methods.warm_up import warm_up
 from sweep.plan.bundles import Batch
 from sweep.plan.preparation import Prepared
 from sweep.plan.simulation import Outcome
+from sweep.problems.warm_up import warm_up
 from sweep.runner.run import execute
 from sweep.workflow.load import load
 

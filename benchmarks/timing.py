@@ -11,9 +11,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from sweep.integrands.chain import BUILT_IN
+from sweep.core.chain import BUILT_IN
+from sweep.core.estimator import Estimator
 from sweep.methods.best import estimator_for
-from sweep.methods.estimator import Estimator
 from sweep.workflow.load import load
 from sweep.workflow.model_tables import problem_of
 

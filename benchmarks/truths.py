@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from benchmarks.timing import quietly
-from sweep.pricing.quotes import quotes
+from sweep.integration.quotes import quotes
 from sweep.workflow.load import load
 from tests import plain_contracts
 from tests.plain_contracts import Value

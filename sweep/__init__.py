@@ -6,24 +6,26 @@ The names in `__all__` are the whole public interface. Every module is private.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from sweep import _moved  # noqa: F401
+from sweep import legacy
 from sweep.base.errors import IncompleteSweep, WorkflowError
 
 if TYPE_CHECKING:
     from sweep.figures.plot import plot
+    from sweep.integration.quotes import price
     from sweep.methods.own.integrand import Integrand
-    from sweep.pricing.quotes import price
     from sweep.runner.run import run
     from sweep.store.dataset import open_results
 
 __all__ = ["IncompleteSweep", "Integrand", "WorkflowError", "open_results", "plot", "price", "run"]
+
+legacy.forward_moved_modules()
 
 # Imported on first use, so that `sweep --help` waits for no library.
 _HOMES = {
     "Integrand": "sweep.methods.own.integrand",
     "open_results": "sweep.store.dataset",
     "plot": "sweep.figures.plot",
-    "price": "sweep.pricing.quotes",
+    "price": "sweep.integration.quotes",
     "run": "sweep.runner.run",
 }
 

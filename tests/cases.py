@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from sweep.integrands.chain import BUILT_IN
+from sweep.core.chain import BUILT_IN
+from sweep.core.repetition import Repetition
 from sweep.methods.best import estimator_for
-from sweep.methods.repetition import Repetition
 from sweep.points.normals import stream_key
 from sweep.workflow.load import load
 from sweep.workflow.model_tables import problem_of

@@ -11,7 +11,7 @@ from hypothesis import settings
 import sweep
 from sweep.cli.main import main
 from sweep.cluster.local import on_this_machine
-from sweep.methods.threads import one_blas_thread
+from sweep.core.threads import one_blas_thread
 from tests.processes import scheduler, worker
 from tests.studies import LONG, SMALL
 

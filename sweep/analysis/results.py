@@ -10,7 +10,7 @@ import numpy as np
 from sweep.analysis.labels import Labels
 from sweep.analysis.sampling import grouped
 from sweep.analysis.summary import Summary, reference_of, summaries
-from sweep.integrands.chain import Chain
+from sweep.core.chain import Chain
 from sweep.store.reader import Counts, Store
 from sweep.workflow.study import Cell
 

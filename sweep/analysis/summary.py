@@ -12,7 +12,7 @@ from sweep.analysis import notes
 from sweep.analysis.fit import Curve, fit, verdict
 from sweep.analysis.references import Check, Estimand, ReferenceValue, check_reference
 from sweep.base.arrays import Array, Integers
-from sweep.integrands.chain import Chain
+from sweep.core.chain import Chain
 from sweep.store.ledger import CLOSED_FORM
 from sweep.store.reader import Store
 from sweep.workflow.study import Cell, Model

@@ -9,7 +9,7 @@ import numpy as np
 
 from sweep.base.errors import WorkflowError
 from sweep.base.values import Invalid, compact, exact_number, spelling
-from sweep.integrands.chain import BUILT_IN, Chain
+from sweep.core.chain import BUILT_IN, Chain
 from sweep.store.chunks import Damaged, Index
 from sweep.store.reader import Store
 from sweep.workflow.study import Cell

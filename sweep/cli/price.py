@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from sweep.base.errors import IncompleteSweep
 from sweep.cli.output import show
-from sweep.pricing.quotes import COLUMNS, quotes
+from sweep.integration.quotes import COLUMNS, quotes
 from sweep.workflow.load import load
 
 

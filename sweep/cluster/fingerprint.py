@@ -7,7 +7,7 @@ from pathlib import Path
 
 _PACKAGE = Path(__file__).parent.parent
 # No task imports these. All else counts, so a new package is covered without being listed.
-DRIVER_ONLY = {"analysis", "cli", "figures", "live", "pricing", "report", "runner", "store"}
+DRIVER_ONLY = {"analysis", "cli", "figures", "integration", "live", "report", "runner", "store"}
 
 
 def source_digest(package: Path = _PACKAGE) -> str:

@@ -22,7 +22,7 @@ from sweep.cluster.scheduler import (
     own_cluster,
     reserve_files,
 )
-from sweep.methods.warm_up import COMPILING, is_compiled
+from sweep.problems.warm_up import COMPILING, is_compiled
 
 _START_SECONDS = 90
 

@@ -13,7 +13,7 @@ from typing import Any, TypeVar, cast
 
 import llvmlite.binding as llvm
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 
 from sweep.base.system import user_id
@@ -33,13 +33,8 @@ def inline(function: F) -> F:
 def kernel(function: F) -> F:
     """Compile on first use and keep the result on disk. Call it with one signature only."""
     compiled = numba.njit(**_OPTIONS)(function)
-    if folder := cache_folder():
-        config: Any = numba.config
-        users_folder, config.CACHE_DIR = config.CACHE_DIR, str(folder)
-        try:
-            compiled._cache = _DisposableCache(function)  # as `cache=True` does with its own class
-        finally:
-            config.CACHE_DIR = users_folder
+    if cache_folder():
+        compiled._cache = _DisposableCache(function)  # as `cache=True` does with its own class
     return cast(F, compiled)
 
 
@@ -64,8 +59,41 @@ def interleaved(function: F) -> F:
     return cast(F, compiled)
 
 
+class _Locator:
+    """Tells Numba to keep a kernel's machine code in `cache_folder`.
+
+    That folder is named after the source, so the place and date of the source file are left out.
+    Every installation of one version on a machine then shares one cache.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._module = function.__module__
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], source: str) -> "_Locator":
+        return cls(function)
+
+    def get_cache_path(self) -> str:
+        return str(cache_folder())
+
+    def ensure_cache_path(self) -> None:
+        os.makedirs(self.get_cache_path(), exist_ok=True)
+
+    def get_source_stamp(self) -> int:
+        return 0
+
+    def get_disambiguator(self) -> str:
+        return self._module
+
+
+class _LocatedResults(CompileResultCacheImpl):
+    _locator_classes = [_Locator]  # noqa: RUF012
+
+
 class _DisposableCache(FunctionCache):
     """Numba's cache, but a file that cannot be read or written only costs a compilation."""
+
+    _impl_class = _LocatedResults
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:

@@ -1,10 +1,10 @@
 """From a problem and a chain to an estimator."""
 
-from sweep.integrands.chain import Chain
+from sweep.core.chain import Chain
+from sweep.core.estimator import Estimator
+from sweep.core.problem import Problem
 from sweep.methods import low_rank, own
-from sweep.methods.estimator import Estimator
 from sweep.methods.full_rank import in_full
-from sweep.problems.problem import Problem
 
 
 def compose(problem: Problem, chain: Chain) -> Estimator:

@@ -14,8 +14,8 @@ import numpy as np
 
 from sweep.base.arrays import Array
 from sweep.base.deadline import check_deadline
-from sweep.integrands.bridge import Bridge
-from sweep.integrands.limit import Level
+from sweep.core.bridge import Bridge
+from sweep.core.limit import Level
 from sweep.kernels.special import normal_quantiles
 from sweep.points.normals import stream_key
 from sweep.points.pseudorandom import Pseudorandom

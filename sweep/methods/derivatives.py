@@ -4,7 +4,7 @@ import numpy as np
 
 from sweep.base.arrays import Array
 from sweep.base.deadline import check_deadline
-from sweep.integrands.integrand import Function, Integrand
+from sweep.core.integrand import Function, Integrand
 
 _NUMBERS_PER_CALL = 2**15
 

@@ -7,7 +7,7 @@ from scipy.optimize import brentq, minimize
 from scipy.special import log_ndtr
 
 from sweep.base.arrays import Array
-from sweep.integrands.integrand import Function, Integrand
+from sweep.core.integrand import Function, Integrand
 from sweep.methods.derivatives import boundary_of, gradients, log_size
 from sweep.points.normals import pilot_normals
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from sweep.integrands.chain import Chain
-from sweep.integrands.integrand import Integrand, copy_normals
+from sweep.core.chain import Chain
+from sweep.core.estimator import Dense, Estimator
+from sweep.core.integrand import Integrand, copy_normals
+from sweep.core.problem import Problem
 from sweep.methods import constructions  # noqa: F401  (it registers them)
-from sweep.methods.estimator import Dense, Estimator
 from sweep.methods.proposals import Proposal, Transport
 from sweep.methods.transported import Transported
-from sweep.problems.problem import Problem
 
 
 def fitted(integrand: Integrand, chain: Chain) -> Proposal:

@@ -4,7 +4,7 @@ import numpy as np
 
 from sweep.base.arrays import Array
 from sweep.base.deadline import check_deadline
-from sweep.integrands.integrand import Function, Integrand
+from sweep.core.integrand import Function, Integrand
 from sweep.methods.derivatives import boundary_of, weighted
 from sweep.methods.proposals import Proposal
 from sweep.points.normals import pilot_normals

@@ -14,18 +14,18 @@ import numpy as np
 
 from sweep.base.arrays import Array
 from sweep.base.deadline import check_deadline
-from sweep.integrands.bridge import Bridge
-from sweep.integrands.chain import Chain
-from sweep.integrands.integrand import Form, Integrand
-from sweep.integrands.paths import Dense, PathIntegrand
-from sweep.methods.estimator import Estimator
+from sweep.core.bridge import Bridge
+from sweep.core.chain import Chain
+from sweep.core.estimator import Estimator
+from sweep.core.integrand import Form, Integrand
+from sweep.core.paths import Dense, PathIntegrand
+from sweep.core.problem import Problem
 from sweep.methods.full_rank import folded, in_full
 from sweep.methods.leading import leading_directions, reflections
 from sweep.methods.proposals import Proposal, Transport
 from sweep.methods.reflected import Reflected
 from sweep.methods.widening import Widening
 from sweep.points.normals import pilot_normals
-from sweep.problems.problem import Problem
 
 _AUTO = 4  # for one motion, and twice as many for several or for a function
 _FEW = 32  # up to this dimension, "auto" is the full rotation, which costs no more

@@ -6,11 +6,11 @@ from typing import Self
 import numpy as np
 
 from sweep.base.arrays import Array
-from sweep.integrands.bridge import Bridge
-from sweep.integrands.paths import Transform
+from sweep.core.bridge import Bridge
+from sweep.core.estimator import SMALL_MATRIX, Estimator
+from sweep.core.paths import Transform
 from sweep.kernels.product import thin_product
 from sweep.kernels.sums import recentre
-from sweep.methods.estimator import SMALL_MATRIX, Estimator
 from sweep.methods.widening import Widening
 
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from sweep.base.arrays import Array, Mask
-from sweep.methods.estimator import Estimator
+from sweep.core.estimator import Estimator
 
 
 @dataclass(frozen=True, kw_only=True)

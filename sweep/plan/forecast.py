@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from sweep.core.threads import one_blas_thread
 from sweep.methods import drift  # noqa: F401  (or its import would be timed as preparation)
-from sweep.methods.threads import one_blas_thread
-from sweep.methods.warm_up import warm_up
 from sweep.plan.bundles import Batch, Bundle
 from sweep.plan.preparation import Prepared, prepare
 from sweep.plan.simulation import simulate
+from sweep.problems.warm_up import warm_up
 
 _MOST_SECONDS = 5.0
 _TRIAL_POINTS = 4096

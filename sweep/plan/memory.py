@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 from sweep.base.errors import WorkflowError
 from sweep.base.system import available_memory, usable_cores
-from sweep.integrands.chain import Chain
+from sweep.core.chain import Chain
+from sweep.core.problem import Problem
+from sweep.finance.option import Option
 from sweep.methods.best import BEST_VERSION
-from sweep.problems.option import Option
-from sweep.problems.problem import Problem
 
 WORKER_BYTES = 250e6  # of a worker that has loaded its kernels, and has no task
 

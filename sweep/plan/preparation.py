@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from sweep.base.faults import Fault
-from sweep.integrands.chain import Chain
+from sweep.core.chain import Chain
+from sweep.core.estimator import Estimator
+from sweep.core.threads import one_blas_thread
 from sweep.methods.best import BEST_VERSION, estimator_for
-from sweep.methods.estimator import Estimator
-from sweep.methods.threads import one_blas_thread
-from sweep.methods.warm_up import warm_up
 from sweep.plan.bundles import Bundle
+from sweep.problems.warm_up import warm_up
 from sweep.workflow.model_tables import problem_of
 from sweep.workflow.study import Cell
 

@@ -11,13 +11,13 @@ import numpy as np
 
 from sweep.base.arrays import Array
 from sweep.base.faults import Fault
+from sweep.core.repetition import sharing
+from sweep.core.threads import one_blas_thread
 from sweep.methods.own import repetition_of
-from sweep.methods.repetition import sharing
-from sweep.methods.threads import one_blas_thread
-from sweep.methods.warm_up import warm_up
 from sweep.plan.bundles import Batch
 from sweep.plan.preparation import Prepared
 from sweep.points.normals import stream_key
+from sweep.problems.warm_up import warm_up
 from sweep.workflow.study import Cell
 
 

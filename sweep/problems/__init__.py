@@ -1,9 +1,9 @@
 """Model types, by the names that workflows use."""
 
+from sweep.core.problem import Problem
+from sweep.finance.heston import HestonOption
+from sweep.finance.lognormal import Basket, BlackScholes
 from sweep.problems.growth import Growth
-from sweep.problems.heston import HestonOption
-from sweep.problems.lognormal import Basket, BlackScholes
-from sweep.problems.problem import Problem
 from sweep.problems.python import Python
 
 MODEL_TYPES: dict[str, type[Problem]] = {

@@ -9,9 +9,9 @@ import numpy as np
 
 from sweep.base.arrays import Array
 from sweep.base.values import Key, Remark, number, sorted_set
-from sweep.integrands.chain import Chain
-from sweep.integrands.integrand import Form, Integrand, of_normals
-from sweep.problems.problem import DATES, Parameters, Problem, Promise
+from sweep.core.chain import Chain
+from sweep.core.integrand import Form, Integrand, of_normals
+from sweep.core.problem import DATES, Parameters, Problem, Promise
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ import numpy as np
 
 from sweep.base.arrays import Array
 from sweep.base.values import Invalid, Key, Remark, choice, number, sorted_set
-from sweep.integrands.chain import Chain
-from sweep.integrands.integrand import Integrand, of_normals, orthonormal_basis
+from sweep.core.chain import Chain
+from sweep.core.integrand import Integrand, of_normals, orthonormal_basis
+from sweep.core.problem import DATES, Parameters, Problem, Promise
 from sweep.points.normals import pilot_normals
-from sweep.problems.problem import DATES, Parameters, Problem, Promise
 from sweep.problems.python_forms import Call, Likelihood, UserForm, log_evidence, posterior_mean
 from sweep.user_code.code import find_code
 from sweep.user_code.keys import function_reference, names_a_function, read_params

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from sweep.base.arrays import Array
-from sweep.integrands.integrand import Form
-from sweep.integrands.line_integral import line_integrals
+from sweep.core.integrand import Form
+from sweep.methods.line_integral import line_integrals
 from sweep.user_code.code import UserCode
 
 _INSIDE = (1e-300, 1 - 2.0**-53)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from sweep.base.values import shown
-from sweep.integrands.chain import Chain
+from sweep.core.chain import Chain
 from sweep.store.manifest import Manifest
 from sweep.workflow.study import Workflow
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from sweep.base.arrays import Integers, Mask
-from sweep.integrands.chain import Chain
+from sweep.core.chain import Chain
 from sweep.methods.best import BEST_VERSION
 from sweep.plan.bundles import Gap
 from sweep.store.ledger import CLOSED_FORM, Entry, points_in

@@ -10,7 +10,7 @@ import numpy as np
 
 from sweep.base.errors import WorkflowError
 from sweep.base.terminal import say
-from sweep.integrands.chain import Chain
+from sweep.core.chain import Chain
 from sweep.store.additions import added_variables
 from sweep.store.differences import disagreements, listing
 from sweep.store.growth import rebuilt

@@ -6,7 +6,7 @@ from typing import Any
 
 from sweep.base.steps import REGISTRIES, Step
 from sweep.base.values import Invalid, Key, Reader, choice, spelling
-from sweep.integrands.chain import Chain
+from sweep.core.chain import Chain
 from sweep.methods import compose  # noqa: F401  (it registers the steps)
 from sweep.methods.own.function import ARGUMENTS, OwnFunction, keywords_for
 from sweep.points.base import PointSet

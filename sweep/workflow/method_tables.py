@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from sweep.base.values import Invalid, Key, listed, nearest, number, spelling, text
-from sweep.integrands.chain import BUILT_IN, RESERVED, Chain
+from sweep.core.chain import BUILT_IN, RESERVED, Chain
 from sweep.workflow.findings import Findings
 from sweep.workflow.method_keys import ChainReader, chain_keys
 from sweep.workflow.vary import Vary, with_chosen

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from sweep.base.values import Invalid, Key, text
+from sweep.core.problem import MAX_DIMENSION, Problem
 from sweep.problems import MODEL_TYPES
-from sweep.problems.problem import MAX_DIMENSION, Problem
 from sweep.workflow.asset_labels import check_asset_labels
 from sweep.workflow.findings import Findings
 from sweep.workflow.study import Model

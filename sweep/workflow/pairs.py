@@ -3,8 +3,8 @@
 import itertools
 from collections import defaultdict
 
-from sweep.integrands.chain import Chain
-from sweep.problems.problem import MAX_DIMENSION, Problem
+from sweep.core.chain import Chain
+from sweep.core.problem import MAX_DIMENSION, Problem
 from sweep.workflow.findings import Findings
 from sweep.workflow.model_tables import problem_of
 from sweep.workflow.study import Model, Reference

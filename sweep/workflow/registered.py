@@ -6,8 +6,8 @@ from typing import Any
 
 from sweep.base.steps import REGISTRIES
 from sweep.base.values import Invalid
-from sweep.contracts import CONTRACTS
-from sweep.dynamics import SCHEMES
+from sweep.finance.contracts import CONTRACTS
+from sweep.finance.dynamics import SCHEMES
 from sweep.problems import MODEL_TYPES
 from sweep.user_code.code import UserCode, code_of
 from sweep.user_code.in_memory import is_part_of_package

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from sweep.base.values import compact
-from sweep.integrands.chain import BUILT_IN, RESERVED, Chain
+from sweep.core.chain import BUILT_IN, RESERVED, Chain
 
 if TYPE_CHECKING:
     from sweep.user_code.code import UserCode

@@ -6,13 +6,13 @@ import numpy as np
 
 from sweep.base.faults import Fault
 from sweep.base.terminal import say
-from sweep.integrands.chain import Chain
+from sweep.core.chain import Chain
+from sweep.core.problem import Problem
+from sweep.core.threads import one_blas_thread
 from sweep.methods.compose import compose
 from sweep.methods.own import built_in_part, repetition_of
 from sweep.methods.own.function import BadStep
-from sweep.methods.threads import one_blas_thread
-from sweep.methods.warm_up import COMPILING, is_compiled, warm_up
-from sweep.problems.problem import Problem
+from sweep.problems.warm_up import COMPILING, is_compiled, warm_up
 from sweep.workflow.findings import Findings
 from sweep.workflow.model_tables import problem_of
 from sweep.workflow.study import Workflow

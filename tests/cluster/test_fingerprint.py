@@ -19,7 +19,7 @@ def package(tmp_path_factory):
     [
         ("integrands/chain.py", True),
         ("workflow/study.py", True),
-        ("methods/best/version_1.py", True),
+        ("legacy/best_1.py", True),
         ("points/joe_kuo.npy", True),
         ("a/new/package.py", True),
         ("report/page.py", False),

@@ -6,7 +6,7 @@ import itertools
 import pytest
 
 from sweep import WorkflowError
-from sweep.integrands.chain import Chain
+from sweep.core.chain import Chain
 from sweep.methods.constructions import CONSTRUCTIONS
 from sweep.methods.proposals import PROPOSALS
 from sweep.points import POINT_SETS

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from sweep.integrands.chain import BUILT_IN
+from sweep.core.chain import BUILT_IN
 from sweep.methods.compose import compose
 from tests import plain
 from tests.cases import BASKET, HESTON, assert_agree, mean_and_se, problem

@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from sweep.integrands.chain import BUILT_IN, Chain
+from sweep.core.chain import BUILT_IN, Chain
+from sweep.core.repetition import Repetition
 from sweep.methods.compose import compose
 from sweep.methods.leading import reflections
-from sweep.methods.repetition import Repetition
 from tests.cases import ASIAN, BASKET, HESTON, assert_agree, estimates, mean_and_se, problem
 from tests.plain_contracts import by_simulation
 

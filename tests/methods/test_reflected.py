@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from sweep.integrands.chain import Chain
+from sweep.core.chain import Chain
 from sweep.methods.compose import compose
 from tests.cases import OPTIONS, problem
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from sweep.integrands.chain import Chain
-from sweep.integrands.integrand import Form, of_normals
+from sweep.core.chain import Chain
+from sweep.core.integrand import Form, of_normals
+from sweep.core.repetition import Repetition
 from sweep.methods.full_rank import folded
 from sweep.methods.proposals import Proposal, Transport
-from sweep.methods.repetition import Repetition
 from tests.cases import ASIAN, assert_agree, problem
 
 

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 import sweep
-from sweep.integrands.chain import BUILT_IN, Chain
+from sweep.core.chain import BUILT_IN, Chain
+from sweep.integration import quotes
 from sweep.plan import memory
 from sweep.plan.memory import Need, Room
-from sweep.pricing import quotes
 from tests.cases import ASIAN, HESTON, estimates, problem
 from tests.studies import write
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import integrate, stats
 
 from sweep.analysis.fit import fit
-from sweep.integrands.chain import BUILT_IN, Chain
+from sweep.core.chain import BUILT_IN, Chain
 from sweep.methods.compose import compose
 from tests.cases import assert_agree, estimates, mean_and_se, problem
 

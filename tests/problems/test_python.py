@@ -3,8 +3,8 @@ import pytest
 from scipy.stats import norm
 
 import sweep
-from sweep.integrands.chain import Chain
-from sweep.integrands.line_integral import line_integrals
+from sweep.core.chain import Chain
+from sweep.methods.line_integral import line_integrals
 from sweep.workflow.builtin import FOLDER
 from tests.cases import assert_agree, estimates, mean_and_se, problem
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import sweep
-from sweep.integrands.chain import Chain
+from sweep.core.chain import Chain
 from sweep.workflow.load import load
 from tests import peaks
 from tests.cases import assert_agree, estimates, mean_and_se, problem

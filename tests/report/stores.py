@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep.analysis.reduce import reduce
-from sweep.integrands.chain import Chain
+from sweep.core.chain import Chain
 from sweep.store.backlog import Backlog
 from sweep.store.growth import open_for_writing
 from sweep.store.ledger import closed_form

@@ -3,7 +3,7 @@ import json
 import pytest
 
 import sweep
-from sweep.integrands import chain
+from sweep.core import chain
 from sweep.store.ledger import Ledger
 from sweep.store.reader import Store
 from sweep.workflow.study import Cell

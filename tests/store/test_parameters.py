@@ -1,4 +1,4 @@
-from sweep.problems.option_keys import DEFAULTS
+from sweep.finance.option_keys import DEFAULTS
 from sweep.store.parameters import UNSTATED, parameter_columns
 from sweep.workflow.load import load
 from tests.cases import ASIAN, HESTON

@@ -4,7 +4,7 @@ import pytest
 
 from sweep import WorkflowError
 from sweep.base.values import Key, number
-from sweep.integrands.chain import BUILT_IN, Chain
+from sweep.core.chain import BUILT_IN, Chain
 from sweep.methods.constructions import CONSTRUCTIONS
 from sweep.methods.proposals import PROPOSALS, OptimalDrift
 from sweep.workflow.load import load

@@ -9,11 +9,11 @@ import pytest
 
 import sweep
 from sweep.base.values import Key, number, sorted_set
-from sweep.integrands.chain import Chain
-from sweep.integrands.integrand import Form, of_normals
+from sweep.core.chain import Chain
+from sweep.core.integrand import Form, of_normals
+from sweep.core.problem import DATES, Problem, Promise
 from sweep.methods.proposals import PROPOSALS, Gaussian
 from sweep.problems import MODEL_TYPES
-from sweep.problems.problem import DATES, Problem, Promise
 
 
 class Wide(Gaussian):

@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 
 from sweep.base.arrays import Array
-from sweep.integrands.integrand import Function
+from sweep.core.integrand import Function
 from sweep.methods.adaptive.target import squares
 
 FARTHEST = 1e4  # an ascent that gets this far has no top to reach

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sweep.base.arrays import Array
-from sweep.integrands.integrand import Integrand
+from sweep.core.integrand import Integrand
 from sweep.methods.adaptive.fit import Sample, fit, pilot_size
 from sweep.methods.adaptive.gaussian import Gaussian
 from sweep.methods.adaptive.mixture import Mixture

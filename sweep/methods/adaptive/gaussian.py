@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep.base.arrays import Array
-from sweep.integrands.integrand import Function
+from sweep.core.integrand import Function
 from sweep.methods.adaptive.target import squares
 
 LARGEST_FULL = 128  # past this dimension a covariance is diagonal, so that its cost stays linear

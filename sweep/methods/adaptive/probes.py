@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from sweep.base.arrays import Array
-from sweep.integrands.integrand import Function
+from sweep.core.integrand import Function
 from sweep.methods.adaptive.climb import climb
 from sweep.methods.adaptive.target import Draws, squares
 

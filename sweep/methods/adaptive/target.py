@@ -6,7 +6,7 @@ import numpy as np
 
 from sweep.base.arrays import Array
 from sweep.base.deadline import check_deadline
-from sweep.integrands.integrand import Function
+from sweep.core.integrand import Function
 from sweep.kernels.special import normal_quantiles
 from sweep.points.normals import stream_key
 from sweep.points.pseudorandom import Pseudorandom

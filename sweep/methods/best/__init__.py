@@ -1,11 +1,13 @@
 """`best`: the strongest of the chains that a problem offers."""
 
-from sweep.integrands.chain import Chain
-from sweep.methods.best import functions, options, version_1
+from sweep.core.chain import Chain
+from sweep.core.estimator import Estimator
+from sweep.core.problem import Problem
+from sweep.finance import best as options
+from sweep.finance.option import Option
+from sweep.legacy import best_1 as version_1
+from sweep.methods.best import functions
 from sweep.methods.compose import compose
-from sweep.methods.estimator import Estimator
-from sweep.problems.option import Option
-from sweep.problems.problem import Problem
 
 BEST_VERSION = 2
 

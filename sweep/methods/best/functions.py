@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from sweep.integrands.chain import Chain
-from sweep.methods.best import version_1
+from sweep.core.chain import Chain
+from sweep.core.estimator import Estimator
+from sweep.core.problem import MAX_DIMENSION, Problem
+from sweep.legacy import best_1 as version_1
 from sweep.methods.best.race import Entrant, winner
 from sweep.methods.compose import compose
-from sweep.methods.estimator import Estimator
 from sweep.methods.proposals.mixture import AdaptiveMixture, WideMixture
-from sweep.problems.problem import MAX_DIMENSION, Problem
 
 _POINTS = "sobol_owen"  # under a linear scramble, a smooth function's errors have heavy tails
 _PLAIN = Chain(_POINTS, "cholesky")

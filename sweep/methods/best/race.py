@@ -3,8 +3,8 @@
 import numpy as np
 
 from sweep.base.deadline import check_deadline
-from sweep.methods.estimator import Estimator
-from sweep.methods.repetition import Repetition
+from sweep.core.estimator import Estimator
+from sweep.core.repetition import Repetition
 from sweep.points.normals import stream_key
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from sweep.base.arrays import Array
 from sweep.base.steps import Step
-from sweep.integrands.chain import Chain
-from sweep.integrands.integrand import Integrand
+from sweep.core.chain import Chain
+from sweep.core.integrand import Integrand
 from sweep.methods.proposals import Proposal
 
 

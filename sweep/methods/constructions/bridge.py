@@ -1,8 +1,8 @@
 """The Brownian bridge."""
 
 from sweep.base.arrays import Array
-from sweep.integrands.chain import Chain
-from sweep.integrands.integrand import Integrand, orthonormal_basis
+from sweep.core.chain import Chain
+from sweep.core.integrand import Integrand, orthonormal_basis
 from sweep.methods.constructions.base import Construction
 from sweep.methods.proposals import Proposal
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from sweep.base.arrays import Array
-from sweep.integrands.chain import Chain
-from sweep.integrands.integrand import Integrand
+from sweep.core.chain import Chain
+from sweep.core.integrand import Integrand
 from sweep.methods.constructions.base import Construction
 from sweep.methods.proposals import Proposal
 

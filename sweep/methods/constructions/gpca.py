@@ -6,8 +6,8 @@ import numpy as np
 
 from sweep.base.arrays import Array
 from sweep.base.values import Invalid, Key, integer
-from sweep.integrands.chain import Chain
-from sweep.integrands.integrand import Integrand
+from sweep.core.chain import Chain
+from sweep.core.integrand import Integrand
 from sweep.methods.constructions.base import Construction, eigenvectors
 from sweep.methods.derivatives import boundary_of, gradients, weighted
 from sweep.methods.proposals import Proposal

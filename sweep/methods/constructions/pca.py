@@ -1,8 +1,8 @@
 """Principal component analysis of the paths."""
 
 from sweep.base.arrays import Array
-from sweep.integrands.chain import Chain
-from sweep.integrands.integrand import Integrand
+from sweep.core.chain import Chain
+from sweep.core.integrand import Integrand
 from sweep.methods.constructions.base import Construction, eigenvectors
 from sweep.methods.proposals import Proposal
 

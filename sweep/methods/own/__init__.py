@@ -3,16 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from sweep.integrands.chain import Chain
-from sweep.methods.estimator import Estimator
+from sweep.core.chain import Chain
+from sweep.core.estimator import Estimator
+from sweep.core.problem import Promise
+from sweep.core.repetition import Repetition
 from sweep.methods.own.construction import rotated
 from sweep.methods.own.estimator import OwnRepetition
 from sweep.methods.own.importance import transported
 from sweep.methods.own.integrand import with_shift
 from sweep.methods.own.points import OwnPoints
-from sweep.methods.repetition import Repetition
 from sweep.points import POINT_SETS
-from sweep.problems.problem import Promise
 
 POINT_SETS.add(OwnPoints)
 

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from sweep.base.arrays import Array
-from sweep.methods.estimator import Dense, Estimator
+from sweep.core.estimator import Dense, Estimator
 from sweep.methods.own.function import OwnFunction
 from sweep.methods.own.integrand import seen_by_user
 from sweep.methods.proposals import Gaussian, Proposal

@@ -6,7 +6,7 @@ import time
 import numpy as np
 
 from sweep.base.arrays import Array
-from sweep.methods.estimator import Estimator
+from sweep.core.estimator import Estimator
 from sweep.methods.own.integrand import seen_by_user
 
 

@@ -10,7 +10,7 @@ import cloudpickle
 import numpy as np
 
 from sweep.base.arrays import Array
-from sweep.methods.estimator import Estimator
+from sweep.core.estimator import Estimator
 from sweep.methods.own.function import OwnFunction
 from sweep.methods.own.integrand import seen_by_user
 from sweep.methods.transported import Transported

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sweep.base.arrays import Array
-from sweep.integrands.integrand import copy_normals
-from sweep.methods.estimator import Estimator
+from sweep.core.estimator import Estimator
+from sweep.core.integrand import copy_normals
 from sweep.points.normals import pilot_normals
 from sweep.problems.python_forms import Likelihood, UserForm
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from sweep.base.arrays import Array
 from sweep.base.steps import Settings
-from sweep.integrands.chain import OWN
+from sweep.core.chain import OWN
 from sweep.methods.own.function import OwnFunction, is_engine
 from sweep.points.base import PointSet
 

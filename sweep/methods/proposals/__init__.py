@@ -1,7 +1,7 @@
 """Proposals for importance sampling, by the names that workflows use."""
 
 from sweep.base.steps import Registry
-from sweep.methods.proposals.base import Gaussian, Proposal, Transport
+from sweep.core.proposal import Gaussian, Proposal, Transport
 from sweep.methods.proposals.laplace import Laplace
 from sweep.methods.proposals.mixture import AdaptiveMixture, WideMixture
 from sweep.methods.proposals.optimal_drift import OptimalDrift

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, ClassVar, Self
 import numpy as np
 
 from sweep.base.arrays import Array
-from sweep.integrands.chain import Chain
-from sweep.integrands.integrand import Integrand
-from sweep.methods.proposals.base import Transport
+from sweep.core.chain import Chain
+from sweep.core.integrand import Integrand
+from sweep.core.proposal import Transport
 
 if TYPE_CHECKING:
     from sweep.methods.adaptive.cover import Cover

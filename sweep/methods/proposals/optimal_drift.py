@@ -4,9 +4,9 @@ from typing import Self
 
 import numpy as np
 
-from sweep.integrands.chain import Chain
-from sweep.integrands.integrand import Integrand
-from sweep.methods.proposals.base import Proposal
+from sweep.core.chain import Chain
+from sweep.core.integrand import Integrand
+from sweep.core.proposal import Proposal
 
 
 class OptimalDrift(Proposal):

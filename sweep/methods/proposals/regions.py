@@ -5,9 +5,9 @@ from typing import Self
 import numpy as np
 
 from sweep.base.arrays import Array
-from sweep.integrands.chain import Chain
-from sweep.integrands.integrand import Integrand
-from sweep.methods.proposals.base import Gaussian
+from sweep.core.chain import Chain
+from sweep.core.integrand import Integrand
+from sweep.core.proposal import Gaussian
 
 _NEGLIGIBLE = 25.0  # in logs: a mode this far below the highest is left to the tails
 _NEGLECTED = 3.0  # in logs: a weighted value this far above the modes' is met too seldom

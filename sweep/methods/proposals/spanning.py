@@ -4,9 +4,9 @@ from typing import Self
 
 import numpy as np
 
-from sweep.integrands.chain import Chain
-from sweep.integrands.integrand import Integrand
-from sweep.methods.proposals.base import Gaussian
+from sweep.core.chain import Chain
+from sweep.core.integrand import Integrand
+from sweep.core.proposal import Gaussian
 from sweep.methods.proposals.optimal_drift import OptimalDrift
 
 

@@ -10,9 +10,9 @@ import numpy as np
 from sweep.base.arrays import Array
 from sweep.base.steps import Settings
 from sweep.base.values import Key, number
-from sweep.integrands.chain import Chain
-from sweep.integrands.integrand import Integrand
-from sweep.methods.proposals.base import Proposal
+from sweep.core.chain import Chain
+from sweep.core.integrand import Integrand
+from sweep.core.proposal import Proposal
 from sweep.methods.proposals.optimal_drift import OptimalDrift
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
-from sweep.integrands.chain import BUILT_IN, Chain
+from sweep.core.chain import BUILT_IN, Chain
 from sweep.methods.compose import compose
 from sweep.methods.constructions import CONSTRUCTIONS
 from sweep.methods.drift import modes

@@ -1,0 +1,1 @@
+"""Options: what moves, what is paid, their Greeks, and the estimators that suit them."""

@@ -1,0 +1,75 @@
+"""Discrete barriers, about any contract."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep.base.arrays import Array
+from sweep.finance.contracts.contract import Contract, Stretches, by_point
+from sweep.finance.dynamics.dynamics import Aim, Dynamics
+from sweep.kernels.black import TIE
+from sweep.kernels.lines import survival
+
+
+@dataclass(frozen=True)
+class Barrier(Contract):
+    """`plain`, knocked out or in when a future fixing touches `lower` or `upper`.
+
+    Along a line each fixing bounds t, so the plain contract is integrated over what is left, at
+    O(d) more. Kinks remain where another date comes to set the bound, so no rate is promised.
+    """
+
+    plain: Contract
+    lower: float  # infinite if there is none
+    upper: float
+    knocks_in: bool
+
+    def level(self, logs: Array) -> Array:
+        return self.plain.level(logs)
+
+    def _clearance(self, logs: Array) -> Array:
+        """How near the fixings come to a barrier; 0 or less if they hit one."""
+        fixings, gaps = self.terms.fixings(logs), []
+        if math.isfinite(self.lower):
+            gaps.append(fixings.min(axis=0) - self.lower - TIE * abs(self.lower))
+        if math.isfinite(self.upper):
+            gaps.append(self.upper - fixings.max(axis=0) - TIE * abs(self.upper))
+        return np.min(gaps, axis=0) / np.abs(self.terms.holdings).sum()
+
+    def pays(self, logs: Array) -> Array:
+        return self.plain.pays(logs) * ((self._clearance(logs) > 0) != self.knocks_in)
+
+    def boundary(self, logs: Array) -> Array:
+        clearance = self._clearance(logs)
+        return np.minimum(self.plain.boundary(logs), -clearance if self.knocks_in else clearance)
+
+    def aim(self, dynamics: Dynamics) -> Aim | None:
+        """Near the first principal component of the fixings, which moves them all."""
+        if (plain := self.plain.aim(dynamics)) is None:
+            return None
+        watched = self.terms.holdings * np.exp(dynamics.market.growth)
+        return Aim(watched * np.sqrt(dynamics.market.times)[:, None], together=plain.together)
+
+    def mean_along(self, a: Array, b: Array, stretches: Stretches) -> Array:
+        holdings = self.terms.holdings
+        logs = by_point(a + np.log(np.abs(holdings))[:, None])
+        barriers = self.lower, self.upper, not self.knocks_in
+        alive = survival(logs, by_point(b), np.sign(holdings), *barriers)
+        return self.plain.mean_along(a, b, Stretches(*alive))
+
+    def kinks(self) -> list[float]:
+        return self.plain.kinks()
+
+    def certain(self, fixing: tuple[float, float]) -> float | None:
+        return 0.0 if self.plain.certain(fixing) == 0 else None
+
+    def simplest(self) -> Contract | None:
+        """The contract that pays the same with least work; None if nothing is ever paid."""
+        low, high = self.terms.span
+        alive = max(low, self.lower), min(high, self.upper)
+        if alive == (low, high):
+            return None if self.knocks_in else self.plain
+        if alive[0] >= alive[1] or self.plain.certain(alive) == 0:
+            return self.plain if self.knocks_in else None
+        return self

@@ -1,0 +1,12 @@
+"""What moves the prices: from normals to fixings."""
+
+from sweep.finance.dynamics.heston import Heston
+from sweep.finance.dynamics.heston_euler import Euler
+from sweep.finance.dynamics.heston_qe import Andersen
+
+# Heston's schemes, by the names that `scheme` takes.
+SCHEMES: dict[str, type[Heston]] = {
+    "euler": Euler,
+    "qe": Andersen,
+    "continuous": Andersen,  # for what is left of a price once its exact part is taken out
+}

@@ -1,0 +1,49 @@
+"""A price is converged only if evidence other than its own spread bears it out."""
+
+import math
+import time
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import sweep
+from sweep.core.chain import Chain
+from sweep.integration.doubling import to_tolerance
+from sweep.methods.best import estimator_for
+from tests.cases import ASIAN, BASKET, HESTON, problem
+
+OPPOSED = BASKET | {"rho": -0.9, "sigma": 0.3, "weights": [0.5, 0.5], "K": 190, "d": 2}
+
+
+def quote(option, estimator, tolerance):
+    with np.errstate(all="ignore"):
+        return to_tolerance(option, estimator, 0, tolerance, time.monotonic() + 600)
+
+
+@pytest.mark.parametrize("table", [ASIAN, HESTON], ids=["asian", "heston"])
+def test_a_second_estimator_exposes_a_bias(table):
+    option = problem(table)
+    sound = estimator_for(option, None)
+    assert quote(option, sound, 1e-3).doubt is None
+    assert (
+        "second estimator"
+        in quote(option, replace(sound, constant=sound.constant + 0.1), 1e-3).doubt
+    )
+
+
+def test_an_estimator_that_serves_one_of_two_regions_is_not_believed():
+    option = problem(OPPOSED)
+    truth = sweep.price({"model": {"m": OPPOSED}}, 1e-9).price[0]
+    found = quote(option, estimator_for(option, Chain(importance="odis")), 0.05 * truth)
+    assert found.doubt or abs(found.price - truth) < 2.5 * found.half
+
+
+def test_a_tolerance_below_rounding_is_declined():
+    option = problem(ASIAN, d=2, sigma=0.01)
+    assert "rounding" in quote(option, estimator_for(option, None), 1e-18).doubt
+
+
+def test_the_time_limit_covers_preparation():
+    row = sweep.price({"model": {"m": HESTON | {"d": 1000}}}, 1e-3, max_seconds=1e-6).iloc[0]
+    assert not row.converged and math.isnan(row.price) and "being prepared" in row.warnings
