@@ -6,6 +6,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
+from sweep.base.arrays import Array
 from sweep.base.steps import REGISTRIES, Settings, Step
 from sweep.base.values import compact
 
@@ -75,6 +78,25 @@ class Chain:
     def own(self) -> tuple[str, ...]:
         """The kinds of step that are functions of the user's."""
         return tuple(self.settings.get("code", ()))
+
+    @property
+    def is_randomized(self) -> bool:
+        """Whether repetitions differ. If not, the rule is used as it stands, and computed once."""
+        return bool(self.settings.get("randomize", True))
+
+    @property
+    def replicates(self) -> int:
+        """The number of independent randomisations, of n points each, that make one estimate."""
+        return int(self.settings.get("replicates", 1))
+
+    @property
+    def takes_median(self) -> bool:
+        """Whether an estimate is the median of its replicates, which need not be unbiased."""
+        return self.replicates > 1 and self.settings.get("combine") == "median"
+
+    def combined(self, results: Array) -> Array:
+        """The estimate from its replicates' results, which lie along axis 0. Any NaN gives NaN."""
+        return np.asarray((np.median if self.takes_median else np.mean)(results, axis=0))
 
     def step(self, kind: str) -> Any:
         """The class of its "points", "construction" or "importance"."""
