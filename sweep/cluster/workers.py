@@ -12,6 +12,7 @@ from distributed import Client
 from sweep.cluster.fingerprint import FINGERPRINT, OtherCode
 from sweep.cluster.tasks import check_worker, paused_and_idle
 from sweep.user_code.code import UserCode
+from sweep.user_code.parcels import large_contents, receive
 
 _POLL_SECONDS = 0.25
 _PAUSE_SECONDS = 3.0  # a shorter pause may end as memory is freed
@@ -39,11 +40,14 @@ class Workers:
 class WorkerMonitor:
     """Keeps `workers` current from the client's event loop, so the driver never waits on one.
 
-    A worker with other code is only passed over: the cluster may be someone's own.
+    A worker with other code is only passed over: the cluster may be someone's own. Each of the
+    others is sent the large pickles of the user's `codes`, which no task carries.
     """
 
-    def __init__(self, client: Client, installed: list[UserCode]) -> None:
-        self.client, self.installed, self.workers = client, installed, Workers()
+    def __init__(self, client: Client, codes: list[UserCode]) -> None:
+        self.client, self.workers = client, Workers()
+        self._installed = [code for code in codes if code.is_installed]
+        self._contents = large_contents(code.pickled for code in codes)
         self.last_stall = -math.inf  # when a paused worker last held tasks, which Dask never moves
         self._not_running_since: dict[str, float] = {}
         self._next_query = -math.inf
@@ -84,8 +88,13 @@ class WorkerMonitor:
     async def _check(self, addresses: list[str]) -> dict[str, str | None]:
         """Each worker's fault, or None. One out of reach is left out, to be asked again."""
         answers = await self.client.run(
-            check_worker, FINGERPRINT, self.installed, workers=addresses, on_error="return"
+            check_worker, FINGERPRINT, self._installed, workers=addresses, on_error="return"
         )
+        sound = [address for address, answer in answers.items() if answer is None]
+        if self._contents and sound:
+            answers |= await self.client.run(
+                receive, self._contents, workers=sound, on_error="return"
+            )
         return {
             a: _fault(answer) for a, answer in answers.items() if not isinstance(answer, OSError)
         }

@@ -39,8 +39,7 @@ class Driver:
     ) -> None:
         self.store, self.workflow, self.connection = store, workflow, connection
         self.check_interruption = check_interruption
-        installed = [code for code in workflow.user_code() if code.is_installed]
-        self.monitor = WorkerMonitor(connection.client, installed)
+        self.monitor = WorkerMonitor(connection.client, workflow.user_code())
         self.watchdog = Watchdog(connection, self.monitor)
         self.progress = Progress(0, workflow.estimates)
         self.failed_attempts: Counter[Cell] = Counter()

@@ -27,6 +27,7 @@ from sweep.base.terminal import say
 from sweep.base.values import Invalid, nearest
 from sweep.user_code.digest import digest_of, imported_names
 from sweep.user_code.in_memory import is_importable, is_library, snapshot
+from sweep.user_code.parcels import Parcel
 
 _loaded: dict[tuple[str, str], Callable[..., Any]] = {}
 _loading = threading.RLock()
@@ -40,12 +41,14 @@ class UserCode:
     digest: str
     path: str | None = None
     sources: dict[str, str] = field(default_factory=dict)  # the file, then neighbours it imports
-    pickled: bytes | None = None
+    pickled: Parcel | None = None
 
     def load(self) -> Callable[..., Any]:
         identity = self.reference, self.digest
         if identity not in _loaded:
             with _loading:
+                if identity in _loaded:  # another thread has just loaded it
+                    return _loaded[identity]
                 function = self._load()
                 name = self.reference.rpartition(":")[2].strip()
                 if self.is_installed and _digest_installed(function, name) != self.digest:
@@ -61,7 +64,7 @@ class UserCode:
     def _load(self) -> Any:
         where, _, name = (part.strip() for part in self.reference.rpartition(":"))
         if self.pickled:
-            return cloudpickle.loads(self.pickled)
+            return self.pickled.unpack(cloudpickle.loads)
         module = self._run_file(self.path) if self.path else importlib.import_module(where)
         if not callable(getattr(module, name, None)):
             guess = nearest(name, [key for key, v in vars(module).items() if callable(v)])
@@ -118,7 +121,7 @@ def code_of(function: Callable[..., Any]) -> UserCode:
     suffix = "" if is_importable(function) else f"#{digest[:6]}"
     reference = f"{module}:{name.strip('<>')}{suffix}"
     _loaded[reference, digest] = copy
-    return UserCode(reference, digest, pickled=pickled)
+    return UserCode(reference, digest, pickled=Parcel.of(reference, pickled))
 
 
 def find_code(reference: str, folder: Path) -> UserCode:
@@ -158,7 +161,8 @@ def find_step(reference: str, folder: Path) -> UserCode:
 def _locate(reference: str, where: str, name: str, folder: Path) -> UserCode:
     if where == "__main__":
         pickled = cloudpickle.dumps(UserCode(reference, "")._load())
-        return UserCode(reference, _digest_in_memory(cloudpickle.loads(pickled)), pickled=pickled)
+        digest = _digest_in_memory(cloudpickle.loads(pickled))
+        return UserCode(reference, digest, pickled=Parcel.of(reference, pickled))
     path = folder / Path(where).expanduser() if where.endswith(".py") else folder / f"{where}.py"
     if not path.is_file() and where.endswith(".py"):
         if not _is_shipped(where, name):
