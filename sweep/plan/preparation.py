@@ -1,5 +1,7 @@
 """What is done once for a cell: its drift and rotation, or a reference's closed form."""
 
+import contextlib
+import importlib
 import math
 import time
 from dataclasses import dataclass, field
@@ -8,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sweep.base.faults import Fault
-from sweep.core.chain import Chain
+from sweep.core.chain import BUILT_IN, Chain
 from sweep.core.estimator import Estimator
 from sweep.core.threads import one_blas_thread
 from sweep.methods.best import BEST_VERSION, estimator_for
@@ -16,6 +18,9 @@ from sweep.plan.bundles import Bundle
 from sweep.problems.warm_up import warm_up
 from sweep.workflow.model_tables import problem_of
 from sweep.workflow.study import Cell
+
+# Cold caches add some 0.3 ms, which no longer shows beside the matrices of a larger problem.
+_MOST_REHEARSED_DIMENSIONS = 128
 
 
 @dataclass
@@ -38,6 +43,7 @@ def prepare(bundle: Bundle) -> Prepared:
     done: dict[tuple[float, Chain | int], Cell] = {}  # a reference often is one of the methods
     with one_blas_thread(), np.errstate(all="ignore"):
         warm_up(bundle.is_the_papers)
+        _pay_for_first_use(bundle)
         for cell, chain in bundle.chains.items():
             key = cell.K, chain or bundle.best_versions[cell]
             try:
@@ -47,6 +53,27 @@ def prepare(bundle: Bundle) -> Prepared:
             if cell in prepared.estimators:
                 done[key] = cell
     return prepared
+
+
+def _pay_for_first_use(bundle: Bundle) -> None:
+    """Do, before any clock runs, what would be charged to whichever method came first.
+
+    That is importing modules, the user's among them, and bringing the code that all preparations
+    share into the processor's caches. No function of the user's is evaluated.
+    """
+    chains = bundle.chains.values()
+    if any(chain is None or chain.importance == "mixture" for chain in chains):
+        importlib.import_module("sweep.methods.adaptive.cover")
+    steps = [step for chain in chains if chain for step in chain.attachments.values()]
+    # Whatever fails here fails again in the cell that needs it, and is recorded there.
+    with contextlib.suppress(Exception):
+        for attachment in [*bundle.model.attachments.values(), *steps]:
+            code = getattr(attachment, "code", attachment)
+            if hasattr(code, "load"):
+                code.load()
+        if bundle.dimension <= _MOST_REHEARSED_DIMENSIONS:
+            cell = next(iter(bundle.chains))
+            estimator_for(problem_of(bundle.model, cell.K, cell.d), BUILT_IN["mc"])
 
 
 def _prepare_cell(prepared: Prepared, cell: Cell, twin: Cell | None) -> None:
