@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from sweep.base.arrays import Array
+from sweep.base.arrays import Array, mask_fault
 from sweep.base.values import Invalid, Key, Remark, choice, number, sorted_set
 from sweep.core.chain import Chain
 from sweep.core.integrand import Integrand, of_normals, orthonormal_basis
@@ -92,10 +92,13 @@ class Python(Problem):
             return self.parameters["exact"]
         keywords = self._keywords | {"d": self.d}
         try:
-            value = np.asarray(code.load()(**keywords))
+            result = code.load()(**keywords)
+            value = np.asarray(result)
         except Exception as error:
             call = f"exact = {code.reference}, called with the keywords {', '.join(keywords)}"
             raise Invalid(f"{call}, raised {type(error).__name__}: {error}") from error
+        if fault := mask_fault(result):
+            raise Invalid(f"exact = {code.reference} returned {fault}")
         if value.size != 1 or value.dtype.kind not in "iuf" or not math.isfinite(value.item()):
             raise Invalid(f"exact = {code.reference} returned {value!s:.60}, not one finite number")
         return float(value.item())

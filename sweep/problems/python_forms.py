@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from sweep.base.arrays import Array
+from sweep.base.arrays import Array, mask_fault
 from sweep.core.integrand import Form
 from sweep.methods.line_integral import line_integrals
 from sweep.user_code.code import UserCode
@@ -34,9 +34,12 @@ class Call:
 
     def _on_rows(self, points: Array) -> Array:
         try:
-            values = np.asarray(self.code.load()(points, **self.keywords))
+            result = self.code.load()(points, **self.keywords)
         except SystemExit as stop:
             raise RuntimeError(f"{self.code.reference} called exit({stop.code!r})") from stop
+        if fault := mask_fault(result):
+            raise ValueError(f"{self.code.reference} returned {fault}")
+        values = np.asarray(result)
         if values.shape != (len(points),) or values.dtype.kind not in "biuf":
             raise ValueError(
                 f"{self.code.reference} returned {values.dtype} of shape {values.shape} for points "

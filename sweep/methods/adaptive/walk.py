@@ -41,7 +41,9 @@ def clusters(target: Target, z: Array) -> list[Gaussian]:
         distances = np.minimum(distances, squares(z - z[:, seeds[-1], None]))
     best, chosen = np.inf, np.zeros(count, int)
     for k in sorted({1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96} & set(range(len(seeds) + 1))):
-        labels, gaps = vq(z.T, kmeans(z.T, z.T[seeds[:k]], thresh=1e-3)[0])
+        # SciPy would read a first guess of one number as the number of clusters.
+        means = z.mean(axis=1)[None] if k == 1 else kmeans(z.T, z.T[seeds[:k]], thresh=1e-3)[0]
+        labels, gaps = vq(z.T, means)
         sizes = np.bincount(labels)
         misfit = count * dimension / 2 * np.log((gaps**2).mean()) - np.log(sizes[labels]).sum()
         # The second charge stops a flat sheet from being cut into ever smaller patches.

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep.base.arrays import Array
+from sweep.base.arrays import Array, mask_fault
 from sweep.base.values import Invalid
 from sweep.points.normals import stream_key
 from sweep.user_code.code import UserCode
@@ -56,6 +56,8 @@ class OwnFunction:
 
     def array(self, result: Any, what: str, shape: tuple[int, ...]) -> Array:
         """The result as floats, if it is real numbers of this shape."""
+        if fault := mask_fault(result):
+            raise self.fault(f"returned, for {what}, {fault}")
         try:
             values = np.asarray(result)
         except ValueError:  # ragged

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sweep.base.arrays import Array
+from sweep.base.arrays import Array, mask_fault
 from sweep.core.estimator import Estimator
 from sweep.core.integrand import copy_normals
 from sweep.points.normals import pilot_normals
@@ -37,7 +37,10 @@ class Integrand:
         z = self._rows(z)
         values, size = np.empty(len(z)), max(256, _NUMBERS_PER_CALL // max(self.dim, 1))
         for start in range(0, len(z), size):
-            values[start : start + size] = self._function(z[start : start + size])
+            result = self._function(z[start : start + size])
+            if fault := mask_fault(result):
+                raise ValueError(f"the function returned {fault}")
+            values[start : start + size] = result
         return values
 
     def gradient(self, z: ArrayLike) -> Array:
