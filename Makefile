@@ -6,7 +6,8 @@ BIN = $(VENV)/bin
 PIP = $(BIN)/python -m pip install --quiet $(if $(LOWEST),--constraint $(VENV)/lowest.txt)
 STORE = results/paper.zarr
 
-.PHONY: run install install-test install-bench test test-slow test-all lint bench data
+.PRECIOUS: $(VENV)/.installed-%
+.PHONY: run install install-test install-bench install-interop test test-slow test-all lint bench data
 
 run: install
 	$(BIN)/sweep run paper --store $(STORE)
@@ -18,6 +19,8 @@ install-test: $(VENV)/.installed-test
 
 install-bench: $(VENV)/.installed-bench
 
+install-interop: $(VENV)/zarr2
+
 test: $(VENV)/.installed-test
 	$(BIN)/pytest -m "not slow" -n 2 --dist loadfile
 
@@ -25,8 +28,8 @@ test: $(VENV)/.installed-test
 test-slow: $(VENV)/.installed-test
 	$(BIN)/pytest -m slow -n 3 --dist loadfile
 
-# Some tests compare with the peers of the benchmarks, and are skipped without them.
-test-all: $(VENV)/.installed-test $(VENV)/.installed-bench
+# Some tests need the benchmarks' peers or other readers of zarr, and are skipped without them.
+test-all: install-test install-bench install-interop
 	$(BIN)/pytest -n 3 --dist loadfile --durations 20
 
 lint: $(VENV)/.installed-test
@@ -48,6 +51,11 @@ $(VENV)/.installed: pyproject.toml
 	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml >$(VENV)/lowest.txt
 	$(PIP) --editable .
 	touch $@
+
+# An older zarr cannot be installed beside the package's own, so it gets a folder to itself.
+$(VENV)/zarr2: | $(VENV)/.installed-interop
+	$(BIN)/python -m pip install --quiet --no-deps --target $@ \
+		'zarr==2.18.*' 'numcodecs==0.12.*' asciitree fasteners
 
 $(VENV)/.installed-%: $(VENV)/.installed
 	$(PIP) --editable '.[$*]'

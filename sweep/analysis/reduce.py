@@ -9,6 +9,7 @@ from sweep.analysis.notes import gravest_first
 from sweep.analysis.summary import summaries
 from sweep.base.terminal import counted, say
 from sweep.store.chunks import Damaged
+from sweep.store.ledger import evaluations_in
 from sweep.store.writer import Writer
 from sweep.workflow.study import Cell
 
@@ -28,7 +29,8 @@ def reduce(store: Writer, final: bool = True) -> dict[str, list[Cell]]:
     problems: Rows = {}
     notes: dict[str, list[Cell]] = {}
     for summary in summaries(store):
-        cells[summary.cell] = summary.variables()
+        evaluations = evaluations_in(store.ledger.get("evaluations", summary.cell))
+        cells[summary.cell] = summary.variables() | {"evaluations": evaluations}
         problems[summary.cell.problem] = {
             "reference": summary.reference.value,
             "reference_se": summary.reference.se,

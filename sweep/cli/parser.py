@@ -16,6 +16,15 @@ class _DescribeSteps(argparse.Action):
         parser.exit()
 
 
+class _ShowVersion(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from sweep.store.manifest import FORMAT_VERSION, package_versions  # they need NumPy
+
+        version = package_versions().get("rqmc-sweep", "(not installed)")
+        print(f"rqmc-sweep {version}, store format {FORMAT_VERSION}")
+        parser.exit()
+
+
 def _lower(typed: str) -> str:
     return typed.strip().lower()
 
@@ -40,6 +49,8 @@ def _build_parser() -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
+    text = "show the package's version, and the format of the stores that it writes"
+    parser.add_argument("--version", action=_ShowVersion, nargs=0, help=text)
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for add in (_run, _plan, _status, _reduce, _query, _report, _merge, _prune, _price, _example):
         add(commands)

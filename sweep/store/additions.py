@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 
 from sweep.base.terminal import say
 from sweep.store.files import PRIVATE, Place, names_in, read_json
-from sweep.store.layout import DIMENSIONS, NOT_IN_FORMAT_1, VARIABLES, Layout
+from sweep.store.layout import Layout
 from sweep.store.metadata import GROUP, consolidate, metadata_of
 from sweep.store.opening import other_axes, public_attributes
 from sweep.store.reader import Store
@@ -58,8 +58,9 @@ def carry_over(old: Store, new: Path, layout: Layout) -> None:
     shutil.copymode(old.path, new)
     attributes = next(filter(None, public_attributes(old.root)), {})
     (new / ".zattrs").write_text(json.dumps(attributes))
-    changed = {name for name in DIMENSIONS if old.layout.axes[name] != layout.axes[name]}
-    shrunk = {name for name in changed if not set(old.layout.axes[name]) <= set(layout.axes[name])}
+    before, after = old.layout.axes, layout.axes
+    changed = {name for name in before if before[name] != after.get(name)}
+    shrunk = {name for name in changed if not set(before[name]) <= set(after.get(name, ()))}
     aside = _in_the_way(old, layout)
     for name in sorted(_added(old) - set(aside)):
         along = set(_sizes(old.root / name) or ())
@@ -75,14 +76,16 @@ def carry_over(old: Store, new: Path, layout: Layout) -> None:
 
 
 def _added(store: Store) -> set[str]:
-    absent = NOT_IN_FORMAT_1 if store.manifest.format_version == 1 else set()
-    ours = (VARIABLES.keys() - absent) | store.layout.coordinates.keys()
+    ours = {*store.manifest.variables, *store.layout.coordinates}
     return names_in(store.root) - ours - {PRIVATE, ".zattrs", ".zgroup", ".zmetadata"}
 
 
 def _in_the_way(old: Store, layout: Layout) -> list[str]:
-    taken = VARIABLES.keys() | layout.coordinates.keys()
+    taken = layout.variables.keys() | layout.coordinates.keys()
     unfit = {name for name, fits in added_variables(old).items() if not fits}
+    for name in _added(old):  # its dimension has the name of an axis that the store is gaining
+        if (layout.axes.keys() - old.layout.axes.keys()) & set(_sizes(old.root / name) or ()):
+            unfit.add(name)
     return sorted(unfit | (_added(old) & taken))
 
 
@@ -98,7 +101,7 @@ def _realign(old: Store, name: str, new: Path, layout: Layout) -> bool:
     """Whether it could be written along the new axes, blank under the new labels."""
     try:
         variable = load_variables(old, [name])[name]
-        along = [axis for axis in DIMENSIONS if axis in variable.dims]
+        along = [axis for axis in old.layout.axes if axis in variable.dims]
         variable = variable.astype(float) if variable.dtype == bool else variable
         variable = variable.assign_coords({k: old.layout.coordinates[k] for k in along})
         labels = {k: layout.coordinates[k] for k in along}
@@ -121,7 +124,7 @@ def _set_aside(store: Store, names: list[str]) -> None:
     place, own = next(p for p in places if not p.exists()), [_sizes(store.root / n) for n in names]
     axes = [
         axis
-        for axis in DIMENSIONS
+        for axis in store.layout.axes
         if {sizes[axis] for sizes in own if sizes and axis in sizes}
         == {len(store.layout.axes[axis])}
     ]

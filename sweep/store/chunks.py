@@ -1,10 +1,11 @@
 """Arrays in zarr's format 2, a whole chunk at a time.
 
-zarr and xarray read what this writes. Going through zarr to write costs several times more a chunk
-(benchmarks/chunks.py), and the driver writes one for every cell of every batch.
+Any reader of zarr reads what this writes. Going through zarr to write costs several times more a
+chunk (benchmarks/chunks.py), and the driver writes one for every cell of every batch.
 """
 
 import contextlib
+import itertools
 import math
 import re
 from collections.abc import Callable, Iterable
@@ -17,7 +18,7 @@ from numcodecs import Zstd
 from numpy.typing import NDArray
 
 from sweep.store.files import Place, names_in, read_file, read_json, write_if_changed
-from sweep.store.seals import Seals, frame, seal_of, unframed
+from sweep.store.seals import Seals, seal_of, with_seal
 
 _CODEC = Zstd(level=1, checksum=True)
 _CHUNK_NAME = re.compile(r"\d+(\.\d+)*(\.partial)?")
@@ -61,7 +62,8 @@ class ChunkedArray:
             "fill_value": "NaN" if self.has_nan else None,
             "order": "C",
             "filters": None,
-            "compressor": {"id": "zstd", "level": 1, "checksum": True},
+            # Each frame says that it has a checksum. Saying so here too would stop other readers.
+            "compressor": {"id": "zstd", "level": 1},
         }
         attributes = {"_ARRAY_DIMENSIONS": self.dimensions, "long_name": self.long_name}
         return {".zarray": array, ".zattrs": attributes}
@@ -75,6 +77,12 @@ class ChunkedArray:
     def blank(self) -> NDArray[Any]:
         return np.full(self.chunks, np.nan if self.has_nan else "", self.dtype)
 
+    def chunks_under(self, leading: Index) -> list[Index]:
+        """Every chunk whose index begins with these."""
+        counts = (-(-size // width) for size, width in zip(self.shape, self.chunks, strict=True))
+        ranges = list(map(range, counts))[len(leading) :]
+        return [(*leading, *rest) for rest in itertools.product(*ranges)]
+
     def locate(self, position: Index) -> tuple[Index, Index]:
         """The chunk that holds these leading indices, and their place in it."""
         chunk, within = zip(*map(divmod, position, self.chunks), strict=False)
@@ -87,7 +95,7 @@ class ChunkedArray:
             return self.blank()
         size = math.prod(self.chunks) * np.dtype(self.dtype).itemsize
         try:
-            compressed, found = unframed(data)
+            compressed, found = self.seals.split(data) if self.seals else (data, None)
             raw = _decompressed(compressed, size)
         except (RuntimeError, ValueError):
             raise Damaged(f"{path} is damaged; run its workflow again to mend it") from None
@@ -105,7 +113,7 @@ class ChunkedArray:
             self.seals.note(key, seal)
         return found == seal
 
-    def write(self, index: Index, chunk: NDArray[Any]) -> None:
+    def write(self, index: Index, chunk: NDArray[Any], durable: bool = False) -> None:
         if self.has_nan:  # NaN has many bit patterns, and other writers keep only this one
             chunk = np.where(np.isnan(chunk), np.nan, chunk)
         name, raw = _name(index), chunk.tobytes()
@@ -113,8 +121,8 @@ class ChunkedArray:
         if self.seals:
             seal = seal_of(self.meaning_of(index), raw)
             self.seals.note(f"{self.folder.name}/{name}", seal)
-            data += frame(seal)
-        write_if_changed(self._file(name), data)
+            data = with_seal(data, seal)
+        write_if_changed(self._file(name), data, durable)
 
     def others_than(self, indices: Iterable[Index]) -> set[str]:
         """The names of the other chunks on disk. What is no chunk is none of our business."""

@@ -17,7 +17,6 @@ from sweep.base.arrays import Integers
 from sweep.base.terminal import counted, say
 from sweep.store.additions import added_variables, load_variables
 from sweep.store.chunks import Damaged, Index, Misplaced
-from sweep.store.layout import NOT_IN_FORMAT_1
 from sweep.store.opening import public_attributes
 from sweep.store.reader import Store, StoreReplaced
 from sweep.workflow.study import Cell
@@ -44,18 +43,16 @@ def open_results(store: str | os.PathLike[str]) -> xr.Dataset:
 
 def _dataset(store: Store) -> xr.Dataset:
     layout, source = store.layout, _Source(store)
-    is_old = store.manifest.format_version == 1
     variables, coordinates = {}, {}
     left_out: list[Index] = []
-    for name, array in store.arrays.items():
-        if not (is_old and name in NOT_IN_FORMAT_1):
-            data = _LazyVariable(source, name).loaded_if_small(left_out)
-            variables[name] = xr.Variable(array.dimensions, data, {"long_name": array.long_name})
+    for name in store.manifest.variables:
+        array, data = store.arrays[name], _LazyVariable(source, name).loaded_if_small(left_out)
+        variables[name] = xr.Variable(array.dimensions, data, {"long_name": array.long_name})
     for name, values in layout.coordinates.items():
         along = layout.coordinate(store.root, name).dimensions
         coordinates[name] = xr.Variable(along, values, {"long_name": name})
     attributes = next(filter(None, public_attributes(store.root)), {})
-    attributes |= {} if is_old else store.manifest.attributes()
+    attributes |= store.manifest.as_read
     labels = str(attributes.pop("coordinates", "")).split()
     dataset = xr.Dataset(variables, coordinates, attributes)
     _warn_of(left_out, store)
@@ -85,7 +82,7 @@ def _warn_of(left_out: list[Index], store: Store) -> None:
 
 
 def _meaning(store: Store) -> object:
-    return store.layout.digest, store.layout.axes["rep"], store.manifest.best_version
+    return store.layout.digest, store.layout.axes, store.manifest.best_version
 
 
 class _Source:
@@ -144,16 +141,7 @@ class _LazyVariable(BackendArray):
     @cached_property
     def _cells(self) -> dict[Index, Cell]:
         """A cell in each chunk that has one."""
-        store = self.source.current()
-        cells, array = store.layout.wanted, store.arrays[self.name]
-        if self.name == "estimate":
-            return {index: cell for cell in cells for index in store.chunk_indices(cell)}
-        leading = store.layout.positions[:, : len(self.shape)]
-        indices, first = np.unique(leading // array.chunks[:4], axis=0, return_index=True)
-        padding, listed = (0,) * (len(self.shape) - 4), list(cells)
-        return {
-            (*index, *padding): listed[i] for index, i in zip(indices.tolist(), first, strict=True)
-        }
+        return self.source.current().occupied_chunks(self.name)
 
     def _read(self, places: Sequence[Integers], left_out: list[Index]) -> NDArray[Any]:
         store = self.source.current()

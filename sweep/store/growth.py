@@ -1,6 +1,7 @@
 """Making a store fit a manifest: creating it, growing it, or bringing it up to this format."""
 
 import contextlib
+import os
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -9,8 +10,7 @@ import numpy as np
 from sweep.base.terminal import say
 from sweep.store.additions import carry_over, make_room
 from sweep.store.chunks import Damaged
-from sweep.store.files import PRIVATE
-from sweep.store.layout import NOT_IN_FORMAT_1
+from sweep.store.files import PRIVATE, Place, names_in, read_file, write_whole
 from sweep.store.ledger import Ledger
 from sweep.store.lock import Lock
 from sweep.store.manifest import Manifest
@@ -18,6 +18,10 @@ from sweep.store.opening import LEDGER
 from sweep.store.reader import Store
 from sweep.store.swap import beside, clear_leftovers, confirm_movable, swap_in
 from sweep.store.writer import Writer
+
+# Folders of files that are never changed once they are written, and that mean the same whatever
+# the axes are: the sums of unfinished repetitions, and the source of users' functions.
+SUMS, SOURCES = f"{PRIVATE}/sums", f"{PRIVATE}/sources"
 
 
 def open_for_writing(
@@ -36,8 +40,8 @@ def open_for_writing(
         ledger.save(path / LEDGER)  # before any label gets a new meaning
         make_room(old, manifest.layout)
         writer = Writer(path, manifest, ledger, lock)
-        if not old.seals.required:
-            _seal(old, writer)
+        if old.manifest.is_old or not old.seals.required:
+            _seal_afresh(old, writer)
         writer.update()
     if old and (warning := old.left_out()):
         say(warning.replace("; `sweep run` mends the store", ""))
@@ -59,6 +63,7 @@ def rebuilt(
         yield writer
         if old:
             carry_over(old, new, manifest.layout)
+            carry_kept_files(old, new, link=True)
         writer.compact()
         writer.update()
     except BaseException:
@@ -67,17 +72,42 @@ def rebuilt(
     swap_in(path)
 
 
-def _seal(old: Store, writer: Writer) -> None:
-    """Write each chunk again with its seal. If this is cut short, the store is valid as it was."""
+def carry_kept_files(store: Store, new: Path, link: bool = False) -> None:
+    """Put the store's sums and sources into the folder `new`, which keeps those that it has.
+
+    With `link` they are hard links, where the file system allows them.
+    """
+    for folder in (SUMS, SOURCES):
+        _carry(store.root / folder, new / folder, link)
+
+
+def _carry(source: Place, target: Path, link: bool) -> None:
+    if source.is_dir():
+        target.mkdir(exist_ok=True)
+        for name in names_in(source) - {"", ".", ".."}:
+            _carry(source / name, target / Path(name).name, link)
+    elif not (target.exists() or source.name.endswith(".partial")):
+        if link and isinstance(source, Path):
+            with contextlib.suppress(OSError):
+                return os.link(source, target)
+        data = read_file(source)
+        if data is not None:
+            write_whole(target, data)
+
+
+def _seal_afresh(old: Store, writer: Writer) -> None:
+    """Write each chunk again with its seal, as this format keeps it.
+
+    If this is cut short, the store is valid as it was: a chunk means the same in either form, and
+    reaches the disk before it replaces the old one.
+    """
     for cell in old.layout.wanted:
         for index in old.chunk_indices(cell):
             if not np.isnan(chunk := old.estimate_chunk(cell, index)).all():
-                writer.arrays["estimate"].write(index, chunk)
-    positions = list(map(old.layout.position, old.layout.wanted))
-    summaries = old.arrays.keys() - {"estimate"} - NOT_IN_FORMAT_1
+                writer.arrays["estimate"].write(index, chunk, durable=True)
+    summaries = set(old.manifest.variables) - {"estimate"}
     for name in sorted(summaries) if old.layout.digest == writer.layout.digest else ():
-        array = old.arrays[name]
-        for index in {array.locate(position[: len(array.shape)])[0] for position in positions}:
+        for index in old.occupied_chunks(name):
             with contextlib.suppress(Damaged, FileNotFoundError):
-                writer.arrays[name].write(index, array.read(index))
+                writer.arrays[name].write(index, old.arrays[name].read(index), durable=True)
     writer.compact()

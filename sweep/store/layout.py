@@ -1,7 +1,7 @@
 """The axes and variables that a list of workflows makes."""
 
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
@@ -12,39 +12,56 @@ from numpy.typing import NDArray
 from sweep.base.arrays import Integers
 from sweep.store.chunks import ChunkedArray, Index
 from sweep.store.files import Place
-from sweep.store.parameters import parameter_columns
+from sweep.store.parameters import field_size, parameter_columns
 from sweep.store.seals import Seals, digest
 from sweep.workflow.study import Cell, Workflow
 
+# Every store has these dimensions. One with fields has `component` too.
 DIMENSIONS = ("model", "K", "d", "method_name", "n", "rep")
+_PROBLEM, _CELL, _CELL_AND_N = DIMENSIONS[:3], DIMENSIONS[:4], DIMENSIONS[:5]
 
-# Name: how many of the dimensions it has, its type and its meaning.
-VARIABLES = {
-    "estimate": (6, "<f8", "one repetition's estimate"),
-    "reference": (3, "<f8", "the value that errors are measured from"),
-    "reference_se": (3, "<f8", "standard error of the reference"),
-    "rmse": (5, "<f8", "root mean squared error over repetitions"),
-    "seconds": (5, "<f8", "CPU time of one repetition"),
-    "fitted": (5, "<f8", "1 if this n is in the slope's fit"),
-    "biased": (5, "<f8", "1 if the mean is over 5 standard errors from the reference"),
-    "setup_seconds": (4, "<f8", "CPU time of the preparation"),
-    "slope": (4, "<f8", "slope of log RMSE on log n"),
-    "slope_low": (4, "<f8", "lower end of the slope's 95% interval"),
-    "slope_high": (4, "<f8", "upper end of the slope's 95% interval"),
-    "theory_slope": (4, "<f8", "the theoretical slope"),
-    "epsilon": (4, "<f8", "slope less theory_slope"),
-    "covered": (4, "<f8", "1 if theory promises that rate"),
-    "verdict": (4, "<U12", "meets, slower, inconclusive or exact"),
-    "chain": (4, "<U64", "the steps that the method resolved to"),
-    "heavy_tails": (4, "<f8", "1 if the errors' tails are too heavy to trust the slope's interval"),
-    "median_error": (5, "<f8", "median absolute error over repetitions"),
-    "median_slope": (4, "<f8", "slope of log median error on log n"),
-    "reference_suspect": (3, "<f8", "1 if the cells' own estimates contradict the reference"),
-}
-NOT_IN_FORMAT_1 = {"heavy_tails", "median_error", "median_slope", "reference_suspect"}
 # A cell's estimates have chunks of their own; the much smaller summaries share theirs.
 _ESTIMATE_CHUNKS = (1, 1, 1, 1, sys.maxsize, 1024)
 _SUMMARY_CHUNKS = (8, 32, 4, 8, sys.maxsize)
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A store has a variable if it has all of the variable's dimensions."""
+
+    dimensions: tuple[str, ...]
+    long_name: str
+    dtype: str = "<f8"
+    chunks: Index | None = None  # the most along each dimension, if not as for summaries
+
+
+VARIABLES = {
+    "estimate": Variable(DIMENSIONS, "one repetition's estimate"),
+    "reference": Variable(_PROBLEM, "the value that errors are measured from"),
+    "reference_se": Variable(_PROBLEM, "standard error of the reference"),
+    "rmse": Variable(_CELL_AND_N, "root mean squared error over repetitions"),
+    "seconds": Variable(_CELL_AND_N, "CPU time of one repetition"),
+    "fitted": Variable(_CELL_AND_N, "1 if this n is in the slope's fit"),
+    "biased": Variable(_CELL_AND_N, "1 if the mean is over 5 standard errors from the reference"),
+    "setup_seconds": Variable(_CELL, "CPU time of the preparation"),
+    "slope": Variable(_CELL, "slope of log RMSE on log n"),
+    "slope_low": Variable(_CELL, "lower end of the slope's 95% interval"),
+    "slope_high": Variable(_CELL, "upper end of the slope's 95% interval"),
+    "theory_slope": Variable(_CELL, "the theoretical slope"),
+    "epsilon": Variable(_CELL, "slope less theory_slope"),
+    "covered": Variable(_CELL, "1 if theory promises that rate"),
+    "verdict": Variable(_CELL, "meets, slower, inconclusive or exact", "<U12"),
+    "chain": Variable(_CELL, "the steps that the method resolved to", "<U64"),
+    "heavy_tails": Variable(
+        _CELL, "1 if the errors' tails are too heavy to trust the slope's interval"
+    ),
+    "median_error": Variable(_CELL_AND_N, "median absolute error over repetitions"),
+    "median_slope": Variable(_CELL, "slope of log median error on log n"),
+    "reference_suspect": Variable(
+        _PROBLEM, "1 if the cells' own estimates contradict the reference"
+    ),
+    "evaluations": Variable(_CELL, "points at which the user's function was evaluated"),
+}
 
 
 @dataclass(frozen=True)
@@ -87,6 +104,9 @@ class Layout:
             "n": sorted({n for w in workflows for n in w.n}.union(*kept.values())),
             "rep": range(max([w.repetitions for w in workflows] + spans)),
         }
+        components = max(map(field_size, self.models.values()), default=1)
+        if components > 1:
+            self.axes["component"] = range(components)
         self._places = [{v: i for i, v in enumerate(self.axes[name])} for name in DIMENSIONS[:4]]
         self.n = np.array(self.axes["n"])
         # For each cell: how many repetitions are asked for at each n.
@@ -122,28 +142,42 @@ class Layout:
         """A row for each cell."""
         return np.array(list(map(self.position, self.wanted)))
 
-    def variables(self, root: Place, seals: Seals) -> dict[str, ChunkedArray]:
+    @cached_property
+    def variables(self) -> dict[str, Variable]:
+        """Those that this store has."""
+        return {k: v for k, v in VARIABLES.items() if self.axes.keys() >= set(v.dimensions)}
+
+    def arrays(self, root: Place, seals: Seals) -> dict[str, ChunkedArray]:
+        """The array on disk of each variable."""
         arrays = {}
-        for name, (rank, dtype, long_name) in VARIABLES.items():
-            along = DIMENSIONS[:rank]
-            shape = tuple(len(self.axes[dimension]) for dimension in along)
-            chunks = tuple(map(min, shape, _ESTIMATE_CHUNKS if rank == 6 else _SUMMARY_CHUNKS))
-            meaning = self._cell_meaning if rank == 6 else partial(self._summary_meaning, name)
+        for name, variable in self.variables.items():
+            shape = tuple(len(self.axes[dimension]) for dimension in variable.dimensions)
+            meaning: Callable[[Index], str] = partial(self._summary_meaning, name)
+            largest = variable.chunks or _SUMMARY_CHUNKS
+            if name == "estimate":
+                meaning, largest = self._cell_meaning, _ESTIMATE_CHUNKS
             arrays[name] = ChunkedArray(
-                root / name, along, shape, chunks, dtype, long_name, False, seals, meaning
+                folder=root / name,
+                dimensions=variable.dimensions,
+                shape=shape,
+                chunks=tuple(map(min, shape, largest)),
+                dtype=variable.dtype,
+                long_name=variable.long_name,
+                seals=seals,
+                meaning_of=meaning,
             )
         return arrays
 
     @cached_property
     def coordinates(self) -> dict[str, NDArray[Any]]:
-        """The six axes, then the models' scalar parameters."""
+        """The axes, then the models' scalar parameters."""
         columns = {name: np.array(axis) for name, axis in self.axes.items()}
         parameters = parameter_columns(list(self.models.values()))
-        taken = columns.keys() | VARIABLES.keys()
+        taken = columns.keys() | self.variables.keys()
         return columns | {name: v for name, v in parameters.items() if name not in taken}
 
     def coordinate(self, root: Place, name: str) -> ChunkedArray:
-        values, along = self.coordinates[name], (name if name in DIMENSIONS else "model",)
+        values, along = self.coordinates[name], (name if name in self.axes else "model",)
         shape, dtype = values.shape, values.dtype.str
         return ChunkedArray(root / name, along, shape, shape, dtype, name, is_coordinate=True)
 

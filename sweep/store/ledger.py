@@ -16,7 +16,8 @@ from sweep.workflow.study import Cell
 # reference:   value, se, method, asked (the chain, or None for best), chain, version, n, estimates,
 #              and from version 2 of best on, best (its version) and any warning
 # draft:       the same for a reference under way, with None among its estimates
-Kind = Literal["preparation", "timing", "failure", "reference", "draft"]
+# evaluations: study, pilots: the points at which a user's function was evaluated for each
+Kind = Literal["preparation", "timing", "evaluations", "failure", "reference", "draft"]
 Entry = dict[str, Any]
 CLOSED_FORM = "closed form"
 
@@ -84,6 +85,11 @@ def finished(draft: Entry) -> Entry:
     values = draft["estimates"]
     se = statistics.stdev(values) / math.sqrt(len(values)) if len(values) > 1 else None
     return {**draft, "value": statistics.fmean(values), "se": se}
+
+
+def evaluations_in(entry: Entry | None) -> float:
+    """All that an entry of the kind "evaluations" counts, or NaN where there is no entry."""
+    return math.nan if entry is None else float(entry["study"] + entry["pilots"])
 
 
 def points_in(reference: Entry) -> float:

@@ -11,11 +11,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
+from sweep import legacy
 from sweep.base.errors import WorkflowError
 from sweep.store.layout import Contents, Layout
 from sweep.workflow.study import MAX_ESTIMATES, Cell, Workflow
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _PACKAGES = ("rqmc-sweep", "numpy", "scipy", "numba", "distributed", "xarray", "zarr")
 
 
@@ -27,6 +28,18 @@ class Manifest(Contents):
     reduced: bool = False  # whether the summaries reflect every estimate
     best_announced: int = 1  # the newest version of `best` that its owner has been told of
     format_version: int = FORMAT_VERSION
+    as_read: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)  # from disk
+
+    @property
+    def is_old(self) -> bool:
+        """Whether the store has an earlier format, and has not been migrated."""
+        return self.format_version < FORMAT_VERSION
+
+    @property
+    def variables(self) -> list[str]:
+        """The names of the variables on disk. In an old store the others may be the user's."""
+        absent = legacy.absent_variables(self.format_version) if self.is_old else ()
+        return [name for name in self.layout.variables if name not in absent]
 
     @cached_property
     def layout(self) -> Layout:
@@ -112,12 +125,11 @@ class Manifest(Contents):
 
     @classmethod
     def from_attributes(cls, attributes: dict[str, Any]) -> Self | None:
-        """None if they are not a manifest of either format."""
+        """None if they are not a manifest of any format."""
         a = attributes
         with contextlib.suppress(ValueError, KeyError, TypeError, AttributeError):
-            if a["format_version"] == 1:  # it lacks some summaries, so it counts as not reduced
-                a = a | {"best_version": 1, "best_announced": 1, "reduced": 0}
-                a |= dict.fromkeys(["other_best_versions", "withdrawn_workflows", "kept"], "[]")
+            if a["format_version"] < FORMAT_VERSION:
+                a = legacy.completed_manifest(a)
             records = [*json.loads(a["earlier_workflows"]), json.loads(a["workflow"])]
             models, methods = json.loads(a["label_order"])
             manifest = cls(
@@ -129,6 +141,7 @@ class Manifest(Contents):
                 best_version=a["best_version"],
                 other_best_versions={Cell(*c): v for c, v in json.loads(a["other_best_versions"])},
                 runs=json.loads(a["runs"]),
+                as_read=attributes,
                 reduced=bool(a["reduced"]),
                 **{k: a[k] for k in ("fit_from", "allowance", "best_announced", "format_version")},
             )

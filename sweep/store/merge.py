@@ -13,8 +13,8 @@ from sweep.base.terminal import say
 from sweep.core.chain import Chain
 from sweep.store.additions import added_variables
 from sweep.store.differences import disagreements, listing
-from sweep.store.growth import rebuilt
-from sweep.store.ledger import Entry, Ledger, points_in
+from sweep.store.growth import carry_kept_files, rebuilt
+from sweep.store.ledger import Entry, Ledger, evaluations_in, points_in
 from sweep.store.lock import Lock
 from sweep.store.manifest import Manifest
 from sweep.store.reader import Store, store_if_any
@@ -38,6 +38,8 @@ def merge(sources: Sequence[Store], path: Path, lock: Lock) -> Writer:
         for store in stores:
             _copy_ledger(store.ledger, ledger)
             new.copy_estimates(store)
+        for source in sources:
+            carry_kept_files(source, new.path)
         new.drop_settled_failures()
     for store in stores:
         if warning := store.left_out():
@@ -123,6 +125,8 @@ def _copy_ledger(source: Ledger, target: Ledger) -> None:
             held = target.get(kind, cell)
             if kind == "timing":
                 target.put(kind, cell, entry | (held or {}))
+            elif kind == "evaluations":  # not their sum, or merging a store twice would double it
+                target.put(kind, cell, max(held or entry, entry, key=evaluations_in))
             elif held is None or (kind in ("reference", "draft") and _is_better(entry, held)):
                 target.put(kind, cell, entry)
 

@@ -6,7 +6,6 @@ from typing import Any
 
 from sweep.store.chunks import ChunkedArray
 from sweep.store.files import PRIVATE, checked_line, names_in, read_json, write_if_changed
-from sweep.store.layout import DIMENSIONS
 from sweep.store.manifest import Manifest
 from sweep.store.opening import MANIFEST
 
@@ -22,7 +21,7 @@ def write_metadata(path: Path, manifest: Manifest, variables: dict[str, ChunkedA
     files = {f"{k}/{file}": v for k, a in arrays.items() for file, v in a.metadata().items()}
     files |= {f"{PRIVATE}/.zgroup": GROUP, ".zgroup": GROUP}
     others, before = names_in(path) - arrays.keys() - {PRIVATE}, read_json(path / ".zattrs")
-    labels = [name for name in layout.coordinates if name not in DIMENSIONS]
+    labels = [name for name in layout.coordinates if name not in layout.axes]
     labels += [name for name in str(before.get("coordinates")).split() if name in others]
     files[".zattrs"] = before | attributes | {"coordinates": " ".join(labels)}
     for name, content in files.items():

@@ -10,7 +10,7 @@ from sweep.base.errors import WorkflowError
 from sweep.store.chunks import Damaged, Misplaced
 from sweep.store.differences import disagreements
 from sweep.store.files import PRIVATE, Place, checked_lines, read_file, read_json
-from sweep.store.layout import DIMENSIONS, NOT_IN_FORMAT_1, Layout
+from sweep.store.layout import Layout
 from sweep.store.manifest import FORMAT_VERSION, Manifest
 from sweep.store.seals import Seals
 
@@ -62,7 +62,7 @@ def read_manifest(path: Path, root: Place) -> Manifest:
 
 
 def is_sealed(root: Place, manifest: Manifest) -> bool:
-    """A copy that xarray made has the attributes of format 2, but no seals."""
+    """A copy that xarray saved has the manifest in its attributes, but no seals."""
     return manifest.format_version > 1 and (root / SEALS).exists()
 
 
@@ -75,7 +75,7 @@ def public_attributes(root: Place) -> list[dict[str, Any]]:
 
 def other_axes(root: Place, layout: Layout) -> Iterator[str]:
     """The axes whose labels on disk are sound, and are not the layout's."""
-    for name in DIMENSIONS:
+    for name in layout.axes:
         array = layout.coordinate(root, name)
         if not (array.folder / "0").exists():
             continue
@@ -101,8 +101,9 @@ def _copies(root: Place) -> list[dict[str, Any]]:
 
 def _misfits(root: Place, manifest: Manifest) -> Iterator[str]:
     """The names of the arrays that were not written for this manifest."""
-    layout, absent = manifest.layout, NOT_IN_FORMAT_1 if manifest.format_version == 1 else ()
-    arrays = {name: layout.coordinate(root, name) for name in DIMENSIONS}
-    arrays |= layout.variables(root, Seals(root / SEALS, required=False))
-    yield from (k for k, a in arrays.items() if k not in absent and a.is_described_otherwise())
+    layout = manifest.layout
+    arrays = {name: layout.coordinate(root, name) for name in layout.axes}
+    arrays |= layout.arrays(root, Seals(root / SEALS, required=False))
+    names = [*layout.axes, *manifest.variables]
+    yield from (name for name in names if arrays[name].is_described_otherwise())
     yield from other_axes(root, layout)

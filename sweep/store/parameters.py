@@ -32,6 +32,14 @@ def parameter_columns(models: Sequence[Model]) -> dict[str, NDArray[Any]]:
     return columns
 
 
+def field_size(model: Model) -> int:
+    """How many numbers one evaluation gives the model: more than 1 if its output is a field."""
+    sizes = model.parameters.get("outputs")
+    if model.type != "python" or not isinstance(sizes, dict):
+        return 1
+    return int(sizes.get(model.parameters.get("output"), 1))
+
+
 def _scalars(model: Model) -> dict[str, Any]:
     own = model.parameters.get("params") or {}
     safe = {f"params_{k}": v for k, v in own.items() if re.fullmatch(r"\w{1,60}", k, re.ASCII)}

@@ -72,11 +72,12 @@ class Store:
         self._witness = str(self.path / "estimate/.zarray" if self.path.is_dir() else self.path)
         self._stamp = _stamp(self._witness)
         manifest = read_manifest(self.path, self.root)
-        self._lay_out(manifest, Seals(self.root / SEALS, is_sealed(self.root, manifest)))
+        seals = Seals(self.root / SEALS, is_sealed(self.root, manifest), is_old=manifest.is_old)
+        self._lay_out(manifest, seals)
 
     def _lay_out(self, manifest: Manifest, seals: Seals) -> None:
         self.manifest, self.layout, self.seals = manifest, manifest.layout, seals
-        self.arrays = self.layout.variables(self.root, seals)
+        self.arrays = self.layout.arrays(self.root, seals)
         self.damaged: set[tuple[Cell, Index]] = set()  # of the chunks read so far
 
     @property
@@ -112,6 +113,21 @@ class Store:
         width = self.arrays["estimate"].chunks[-1]
         count = -(-int(self.layout.wanted[cell].max()) // width)
         return [(*self.layout.position(cell), 0, k) for k in range(count)]
+
+    def occupied_chunks(self, name: str) -> dict[Index, Cell]:
+        """The chunks of a variable in which some cell lies, each with one such cell."""
+        cells, array = self.layout.wanted, self.arrays[name]
+        if name == "estimate":
+            return {index: cell for cell in cells for index in self.chunk_indices(cell)}
+        rank = 4 if "method_name" in array.dimensions else 3  # of a cell, or of its problem
+        leading = self.layout.positions[:, :rank] // array.chunks[:rank]
+        indices, firsts = np.unique(leading, axis=0, return_index=True)
+        listed = list(cells)
+        return {
+            index: listed[first]
+            for own, first in zip(indices.tolist(), firsts, strict=True)
+            for index in array.chunks_under(tuple(own))
+        }
 
     def sound_chunk(self, cell: Cell, index: Index) -> Array:
         """n by repetition. Raises Damaged."""

@@ -58,7 +58,9 @@ class Writer(Store):
         self.path = self.root = path
         self.lock, self._ledger, self.mending = lock, ledger, True
         seals = Seals(path / SEALS, required=True, writing=True)
-        self._lay_out(manifest.but(format_version=FORMAT_VERSION), seals)
+        if manifest.is_old:  # it lacks some summaries
+            manifest = manifest.but(format_version=FORMAT_VERSION, reduced=False)
+        self._lay_out(manifest, seals)
         self._waiting: dict[Cell, list[tuple[Integers, Integers, Array]]] = defaultdict(list)
 
     def confirm_in_place(self) -> None:

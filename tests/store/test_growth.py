@@ -41,7 +41,7 @@ def test_reducing_it_adds_the_new_summaries(old, cli):
     assert cli("reduce", old).code == 0
     after = xr.open_zarr(old).load()
     xr.testing.assert_allclose(after[list(before)], before, rtol=1e-9)
-    assert (after.format_version, after.best_version, after.median_slope.count()) == (2, 1, 15)
+    assert (after.format_version, after.best_version, after.median_slope.count()) == (3, 1, 15)
 
 
 def test_it_extends_as_its_release_would_have_and_says_so_once(old, run_sweep, capsys):

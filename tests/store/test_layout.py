@@ -18,7 +18,7 @@ def test_variables_and_axes(small_store):
     ds = xr.open_zarr(small_store)
     assert {name: ds[name].dims for name in RANKS} == {k: DIMENSIONS[:v] for k, v in RANKS.items()}
     assert ds.K.values.tolist() == [50, 90, 110] and ds.rep.values.tolist() == list(range(12))
-    assert ds.format_version == 2 and load(json.loads(ds.attrs["workflow"])) == load(SMALL)
+    assert ds.format_version == 3 and load(json.loads(ds.attrs["workflow"])) == load(SMALL)
     assert json.loads(ds.runs)[0].keys() == {"time", "host", "versions"}
 
 

@@ -82,9 +82,9 @@ def test_format_1_whose_attributes_xarray_replaced_is_refused_with_the_cause(cli
 
 def test_a_newer_format_is_refused_and_left_alone(store):
     attributes = json.loads((store / ".zattrs").read_text())
-    (store / ".zattrs").write_text(json.dumps(attributes | {"format_version": 3}))
+    (store / ".zattrs").write_text(json.dumps(attributes | {"format_version": 4}))
     before = contents(store)
     for use in (sweep.open_results, lambda path: run_here(tiny(), path)):
-        with pytest.raises(sweep.WorkflowError, match=r"format version 3.*upgrade"):
+        with pytest.raises(sweep.WorkflowError, match=r"format version 4.*upgrade"):
             use(store)
     assert contents(store) == before
