@@ -15,7 +15,7 @@ from sweep.base.values import compact
 ALGORITHM_VERSION = 1  # of what all chains share; each step has a version of its own besides
 OWN = "own"  # stands for the name of a user's function, which counts by its code
 
-_KINDS = ("points", "construction", "importance")
+_KINDS = ("points", "construction", "importance", "preintegration")
 _ALWAYS_RECORDED = ("points", "construction", "preintegration", "importance", "df", "controls")
 
 
@@ -99,7 +99,7 @@ class Chain:
         return np.asarray((np.median if self.takes_median else np.mean)(results, axis=0))
 
     def step(self, kind: str) -> Any:
-        """The class of its "points", "construction" or "importance"."""
+        """The class of its "points", "construction", "importance" or "preintegration"."""
         if kind in self.own:
             return REGISTRIES[kind].get(OWN, Step)
         if kind in self.attachments:

@@ -22,6 +22,7 @@ from sweep.core.integrand import Form
 from sweep.core.paths import PathIntegrand
 from sweep.finance.contracts.average import SumContract
 from sweep.finance.stencil import Stencil
+from sweep.methods.preintegration import preintegration_of
 from sweep.points.normals import pilot_normals
 
 if TYPE_CHECKING:
@@ -129,7 +130,7 @@ class Greek:
 
     def integrand(self, chain: Chain) -> PathIntegrand:
         """Where the payoff itself has no such derivative, `none` preintegrates as `first` does."""
-        if self.needs_smoothing and chain.preintegration == "none":
+        if self.needs_smoothing and not preintegration_of(chain).integrates:
             chain = replace(chain, preintegration="first")
         return self._combined(chain) or self._combined(replace(chain, preintegration="none"))  # type: ignore[return-value]
 

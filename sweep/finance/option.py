@@ -25,6 +25,7 @@ from sweep.finance.contracts.terms import Terms
 from sweep.finance.dynamics.dynamics import Dynamics, Market
 from sweep.finance.greeks import Greek
 from sweep.finance.option_keys import DEFAULTS, complete_option
+from sweep.methods.preintegration import preintegration_of
 
 
 class Option(Problem):
@@ -179,7 +180,7 @@ class Option(Problem):
         )
 
     def path_integrand(self, chain: Chain) -> PathIntegrand:
-        smoothed = chain.preintegration not in ("none", "first")
+        smoothed = preintegration_of(chain).adapts
         trivial = self.contract is None or not self.fixings.any()
         if (smoothed or trivial) and (value := self.exact()) is not None:
             return PathIntegrand.known(value)

@@ -3,7 +3,7 @@
 from sweep.core.chain import Chain
 from sweep.core.estimator import Estimator
 from sweep.core.problem import Problem
-from sweep.methods import low_rank, own
+from sweep.methods import low_rank, own, preintegration  # noqa: F401  (it registers them)
 from sweep.methods.full_rank import in_full
 
 

@@ -12,6 +12,7 @@ from sweep.base.values import Key, Remark, number, sorted_set
 from sweep.core.chain import Chain
 from sweep.core.integrand import Form, Integrand, of_normals
 from sweep.core.problem import DATES, Parameters, Problem, Promise
+from sweep.methods.preintegration import preintegration_of
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Growth(Problem):
         return math.exp(_log_mean(self.parameters["A"], self.parameters["B"], self.d))
 
     def refusal(self, chain: Chain) -> str | None:
-        if chain.preintegration == "none":
+        if not preintegration_of(chain).integrates:
             return None
         return 'a growth function has no kink or jump to preintegrate; use preintegration = "none"'
 

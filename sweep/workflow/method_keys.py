@@ -15,13 +15,12 @@ from sweep.user_code.in_memory import is_part_of_package
 from sweep.user_code.keys import function_reference, names_a_function, read_params
 from sweep.workflow.findings import Findings
 
-_KINDS = ("points", "construction", "importance")
+_KINDS = ("points", "construction", "importance", "preintegration")
 
 
 def chain_keys() -> dict[str, Key]:
     """Every key that can enter a chain, with the steps that are registered now."""
     keys = {k: Key(_step_reader(k), REGISTRIES[k].meaning, getattr(Chain, k)) for k in _KINDS}
-    keys["preintegration"] = Key(choice(["none", "first", "active"]), "the direction", "none")
     keys["estimator"] = Key(function_reference, "a function in place of the averaging", None)
     keys["params"] = Key(read_params, "keywords for the user's functions", {})
     for kind in _KINDS:
@@ -34,8 +33,10 @@ def describe_steps() -> str:
     """Help on every public step and its keys."""
     lines = []
     for kind in _KINDS:
-        own = f'"file.py:name" for f({", ".join(ARGUMENTS[kind])})'
-        lines.append(f"{kind} (default: {getattr(Chain, kind)}; or {own})")
+        own = (
+            f'; or "file.py:name" for f({", ".join(ARGUMENTS[kind])})' if kind in ARGUMENTS else ""
+        )
+        lines.append(f"{kind} (default: {getattr(Chain, kind)}{own})")
         steps = REGISTRIES[kind].public
         for name, step in steps.items():
             lines.append(f"  {name:<19}{(inspect.getdoc(step) or ' ').splitlines()[0]}")
@@ -48,7 +49,7 @@ def describe_steps() -> str:
 
 def _step_reader(kind: str) -> Reader:
     def read(value: Any) -> str:
-        if names_a_function(value):
+        if kind in ARGUMENTS and names_a_function(value):
             return function_reference(value)
         if kind == "construction" and spelling(str(value)) == "none":
             return "cholesky"
@@ -70,7 +71,7 @@ class ChainReader:
     def chain(self, table: dict[str, Any]) -> Chain | None:
         """The chain of a spelled table, unless a step cannot be had."""
         keys = chain_keys()
-        general = {k: keys[k] for k in (*_KINDS, "preintegration", "estimator", "params")}
+        general = {k: keys[k] for k in (*_KINDS, "estimator", "params")}
         values = self.findings.read(f"{self.where}.", table, general)
         if values.keys() != general.keys():
             return None

@@ -20,6 +20,7 @@ from sweep.finance.dynamics.dynamics import Aim, Dynamics
 from sweep.finance.dynamics.heston import Heston
 from sweep.finance.dynamics.lognormal import Gaussian
 from sweep.kernels.lines import sum_means
+from sweep.methods.preintegration import preintegration_of
 
 
 class SumContract(Contract):
@@ -108,7 +109,7 @@ class SumContract(Contract):
                 )
                 rest = other.integrand(dynamics, chain)
                 return replace(rest, constant=rest.constant + self.payoff.if_exercised(forward))
-        along_the_path = chain.preintegration not in ("none", "first")
+        along_the_path = preintegration_of(chain).adapts
         if isinstance(dynamics, Heston) and dynamics.is_gaussian and along_the_path:
             dynamics = dynamics.gaussian()
         tuned = None

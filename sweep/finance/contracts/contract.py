@@ -14,6 +14,7 @@ from sweep.core.integrand import Form
 from sweep.core.paths import PathIntegrand
 from sweep.finance.contracts.terms import Span, Terms
 from sweep.finance.dynamics.dynamics import Aim, Dynamics
+from sweep.methods.preintegration import Active, Preintegration, preintegration_of
 
 
 class Stretches(NamedTuple):
@@ -102,15 +103,15 @@ class Contract(ABC):
             return float(self.pays(dynamics.market.growth[:, :, None])[0])
         if (price := self.certain(self.terms.span)) is not None or dynamics.market.times.size > 1:
             return price
-        smoothed = self.along_lines(dynamics, "active")
+        smoothed = self.along_lines(dynamics, Active)
         return smoothed.dense().constant if smoothed.dimension == 0 else None
 
     def integrand(self, dynamics: Dynamics, chain: Chain) -> PathIntegrand:
-        return self.along_lines(dynamics, chain.preintegration)
+        return self.along_lines(dynamics, preintegration_of(chain))
 
-    def along_lines(self, dynamics: Dynamics, preintegration: str) -> PathIntegrand:
-        aim = None if preintegration == "none" else self.aim(dynamics)
-        lines = dynamics.lines(aim and replace(aim, first_step=preintegration == "first"))
+    def along_lines(self, dynamics: Dynamics, step: type[Preintegration]) -> PathIntegrand:
+        aim = self.aim(dynamics) if step.integrates else None
+        lines = dynamics.lines(aim and replace(aim, first_step=not step.adapts))
         return PathIntegrand(
             OnLines(self, lines.trace, lines.moves),
             lines.noise,

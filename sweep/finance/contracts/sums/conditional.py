@@ -15,6 +15,7 @@ from sweep.finance.dynamics.heston import Heston
 from sweep.kernels.conditional import active_slopes, bound_at, boundary_guess, terms_at
 from sweep.kernels.paths import weighted_exp_sum
 from sweep.kernels.remainder import remainders
+from sweep.methods.preintegration import preintegration_of
 
 
 @dataclass(frozen=True)
@@ -102,11 +103,12 @@ def integrand(total: Sum, payoff: Payoff, dynamics: Heston, chain: Chain) -> Pat
     level = _Level(dynamics, total.weights[:, 0], total.fixed, None)
     if total.powers is not None:
         level = _Level(dynamics, total.powers[:, 0], total.fixed, total.scale)
-    if chain.preintegration not in ("none", "first") and abs(dynamics.variance.rho) < 1:
+    step = preintegration_of(chain)
+    if step.adapts and abs(dynamics.variance.rho) < 1:
         return _given_the_variance(level, payoff, chain)
     form, noise = _Average(payoff, level), dynamics.both_noises()
     raw = PathIntegrand(form, noise, strike_free=True, jumps=payoff.digital)
-    if chain.preintegration == "none":
+    if not step.integrates:
         return raw
     if (spread := dynamics.first_spread()) is None:
         return None
@@ -114,7 +116,7 @@ def integrand(total: Sum, payoff: Payoff, dynamics: Heston, chain: Chain) -> Pat
         raw,
         form=replace(form, spread=spread),
         direction=np.eye(1, noise.dimension)[0],
-        strike_free=chain.preintegration == "first",
+        strike_free=not step.adapts,
         jumps=raw.jumps and spread == 0,
         smooth=spread > 0,
     )

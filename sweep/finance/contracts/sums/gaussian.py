@@ -13,6 +13,7 @@ from sweep.finance.contracts.sums.lognormals import Lognormals
 from sweep.finance.contracts.sums.signed import Sum
 from sweep.finance.dynamics.lognormal import Gaussian
 from sweep.kernels.paths import split_sums
+from sweep.methods.preintegration import preintegration_of
 
 _MOST_REGIONS = 12
 
@@ -31,12 +32,12 @@ class SplitSum(BlackForm):
 
 def integrand(total: Sum, payoff: Payoff, dynamics: Gaussian, chain: Chain) -> PathIntegrand | None:
     """The integrand after the chain's preintegration and controls; None if no tuned one fits."""
-    terms = Lognormals(total, dynamics)
-    if chain.preintegration in ("none", "first"):
+    terms, step = Lognormals(total, dynamics), preintegration_of(chain)
+    if not step.adapts:
         positive = total.is_positive and payoff.strike > 0 and terms.signs.all()
-        found = _by_black(terms, payoff, chain.preintegration == "first") if positive else None
+        found = _by_black(terms, payoff, step.integrates) if positive else None
     else:
-        direction = _rising(total, dynamics) if chain.preintegration == "rising" else None
+        direction = _rising(total, dynamics) if step.keeps_one_root else None
         direction = _active(terms, payoff.strike) if direction is None else direction
         found = None if direction is None else along(terms, payoff, direction, chain.controls)
     if found is None or (regions := _regions(terms, payoff)) is None:
