@@ -8,29 +8,11 @@ error is within the tolerance, and the search for that effort is not timed.
 import functools
 from typing import Any
 
-import numpy as np
-
-from benchmarks.counts import PLAIN_PCA, rmse
+from benchmarks import quantlib_engines as peers
 from benchmarks.timing import at_least, heading, row, side_by_side
-from benchmarks.truths import quote
+from tests.gains import GAINS, gain
 from tests.plain_contracts import by_quadrature
-
-MARKET = {"type": "black_scholes", "S0": 100, "sigma": 0.25, "r": 0.03, "T": 2, "d": 40}
-# With the least gain that is asked of `best`.
-GAINS = {
-    "floating-strike call": ({"floating": True}, 300),
-    "call knocked out at 88": ({"K": 100, "average": "last", "lower": 88}, 4),
-    "lookback call": ({"K": 100, "average": "max"}, 1 / 1.25),
-    "floating lookback call": ({"floating": True, "average": "min"}, 1 / 1.25),
-}
-
-
-def gain(keys: dict[str, Any], repetitions: int = 100) -> float:
-    """How many times less RMSE `best` has, in the geometric mean over n = 2^10..2^13."""
-    table, sizes = MARKET | keys, [2**k for k in range(10, 14)]
-    truth = by_quadrature(table).value
-    plain, best = (rmse(table, m, truth, sizes, repetitions) for m in (PLAIN_PCA, "best"))
-    return float(np.exp(np.log(plain / best).mean()))
+from tests.truths import quote
 
 
 def beside_quantlib(name: str, table: dict[str, Any], engines: Any, relative: float) -> None:
@@ -55,8 +37,6 @@ def beside_quantlib(name: str, table: dict[str, Any], engines: Any, relative: fl
 
 
 if __name__ == "__main__":
-    from benchmarks import quantlib_engines as peers  # the tests use `gain` without QuantLib
-
     heading(__doc__)
     for name, (keys, target) in GAINS.items():
         at_least(f"{name}: less RMSE than PCA", gain(keys), target)

@@ -11,11 +11,11 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks import draws
-from benchmarks.counts import HARD, MOST_SECONDS, Count, count_drawn, count_hard, rmse_ratio
 from benchmarks.timing import heading, row
-from benchmarks.truths import CACHE, Truths
 from sweep.problems.warm_up import warm_up
+from tests import draws
+from tests.counts import HARD, MOST_SECONDS, Count, count_drawn, count_hard, rmse_ratio
+from tests.truths import CACHE, Truths
 
 DRAWS = {"asians": draws.asian, "trades": draws.trade}
 

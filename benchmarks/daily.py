@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks import release
 from benchmarks.timing import at_least, at_most, heading, python, row, side_by_side
 from sweep.core.chain import BUILT_IN
 from sweep.core.repetition import Repetition
 from sweep.methods.compose import compose
 from sweep.points.normals import stream_key
+from tests import releases
 from tests.cases import problem
 
 ASIAN = {"type": "black_scholes", "S0": 100, "sigma": 0.4, "r": 0.1, "T": 1, "K": 100}
@@ -25,6 +25,7 @@ HESTON |= {"rho": -0.7, "r": 0.05, "T": 1, "K": 100, "d": 252}
 BASKET = {"type": "basket", "S0": [100] * 10, "sigma": 0.3, "weights": [0.1] * 10, "rho": 0.4}
 BASKET |= {"r": 0.05, "T": 1, "K": 100, "d": 252}
 
+RELEASE = "bc46591"  # the one that is timed beside this one
 # Only public names, so that it runs under any release.
 _PRICE = """
 import json, statistics, sys, time, tracemalloc, sweep
@@ -65,7 +66,7 @@ def beside_the_release(env: dict[str, str]) -> None:
         ("Heston Asian", HESTON, 1e-3, 8),
         ("Ten assets", BASKET, 1e-4, 50),
     ]:
-        now, before = priced(name, table, tolerance), priced(release.COMMIT, table, tolerance, env)
+        now, before = priced(name, table, tolerance), priced(RELEASE, table, tolerance, env)
         at_least("  sooner", before[0] / now[0], target)
 
 
@@ -88,7 +89,7 @@ if __name__ == "__main__":
     heading(__doc__)
     growth()
     with tempfile.TemporaryDirectory() as folder:
-        if environment := release.unpack(Path(folder)):
+        if environment := releases.unpack(RELEASE, Path(folder)):
             beside_the_release(environment)
     small, large = rank(80), rank(1260)
     at_most("time a coordinate, d = 1260 over d = 80", large / small, 1.5)

@@ -12,7 +12,7 @@ from typing import Any
 import QuantLib as ql
 
 from benchmarks.timing import at_least, heading, row, side_by_side
-from benchmarks.truths import ROOT, quote
+from tests.truths import ROOT, quote
 
 VALUES = json.loads((ROOT / "data/contract-values.json").read_text())
 (CASE,) = (case for case in VALUES if case["id"] == "heston-asian-call-d12")

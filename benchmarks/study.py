@@ -12,13 +12,14 @@ from pathlib import Path
 import numpy as np
 
 import sweep
-from benchmarks import release
 from benchmarks.timing import at_least, at_most, heading, python, row
 from sweep.base.arrays import Array
 from sweep.problems.warm_up import warm_up
 from sweep.workflow.load import load
 from sweep.workflow.study import Cell
-from tests import plain
+from tests import plain, releases
+
+RELEASE = "bc46591"  # the one that is timed beside this one
 
 PAPER = load("paper")
 
@@ -59,7 +60,7 @@ def ours(workers: int, store: str, *rank: str) -> Array:
 
 def released(folder: str) -> float | None:
     """The CPU seconds of the last release, once its kernels are compiled."""
-    if (env := release.unpack(Path(folder, "release"))) is None:
+    if (env := releases.unpack(RELEASE, Path(folder, "release"))) is None:
         return None
     python("-m", "sweep", "price", "quick", "--tolerance=1", env=env)
     return python("-m", "sweep", "run", "paper", "--store", f"{folder}/released", env=env).cpu
@@ -82,7 +83,7 @@ def main(folder: str) -> None:
     at_least("two workers against one", alone / wall, 1.75)
     row("all but the tasks: Dask, store, reduction, imports", f"{share:.1%}", "15%", share < 0.15)
     if before:
-        at_most(f"CPU time in full over {release.COMMIT}'s {before:.0f} s", cpu / before, 1.05)
+        at_most(f"CPU time in full over {RELEASE}'s {before:.0f} s", cpu / before, 1.05)
 
 
 if __name__ == "__main__":

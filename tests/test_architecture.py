@@ -30,6 +30,11 @@ def test_imports_flow_one_way(layer):
     assert all(layer in KEPT_TO.get(name.split(".")[0], {layer}) for name in names)
 
 
+def test_benchmarks_may_import_tests_but_not_the_reverse():
+    importing = re.compile(r"^\s*(from|import) benchmarks\b", re.M)
+    assert not [path for path in ROOT.glob("tests/**/*.py") if importing.search(path.read_text())]
+
+
 def test_every_package_is_a_layer():
     assert {path.parent.name for path in ROOT.glob("sweep/*/__init__.py")} == set(LAYERS)
 

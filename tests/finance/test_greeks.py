@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from benchmarks.truths import quote
+from tests.truths import quote
 
 CALL = {"type": "black_scholes", "S0": 100, "sigma": 0.3, "r": 0.03, "T": 1, "K": 100}
 CERTAIN = CALL | {"d": 1, "sigma": 0}

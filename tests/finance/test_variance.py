@@ -1,7 +1,7 @@
 import pytest
 
-from benchmarks.truths import quote
 from tests.cases import ASIAN, HESTON
+from tests.truths import quote
 
 EXPLOSIVE = HESTON | {"S0": 100, "K": 100, "V0": 0.04, "theta": 0.05, "kappa": 0.3, "xi": 1.5}
 EXPLOSIVE |= {"rho": 0.9, "r": 0.03, "T": 10, "d": 1, "substeps": 40}

@@ -1,6 +1,7 @@
 """A price is converged only if evidence other than its own spread bears it out."""
 
 import math
+import re
 import time
 from dataclasses import replace
 
@@ -36,7 +37,10 @@ def test_an_estimator_that_serves_one_of_two_regions_is_not_believed():
     option = problem(OPPOSED)
     truth = sweep.price({"model": {"m": OPPOSED}}, 1e-9).price[0]
     found = quote(option, estimator_for(option, Chain(importance="odis")), 0.05 * truth)
-    assert found.doubt or abs(found.price - truth) < 2.5 * found.half
+    # Either asset alone can reach the strike, and the two are alike. The spread shows no fault.
+    assert found.price == pytest.approx(truth / 2, rel=0.02) and found.half < 0.01 * truth
+    second = re.search(r"a second estimator \(.*\) gives (\S+) ± ", found.doubt)
+    assert float(second[1]) == pytest.approx(truth, rel=0.1)
 
 
 def test_a_tolerance_below_rounding_is_declined():

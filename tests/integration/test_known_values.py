@@ -3,12 +3,13 @@
 import json
 
 import pytest
+from scipy.stats import binom
 
-from benchmarks import draws
-from benchmarks.contracts import GAINS, gain
-from benchmarks.counts import HARD, count_drawn, count_hard
-from benchmarks.truths import Truths, quote
+from tests import draws
 from tests.cases import ROOT
+from tests.counts import HARD, count_drawn, count_hard
+from tests.gains import GAINS, gain
+from tests.truths import Truths, quote
 
 VALUES = json.loads((ROOT / "data/contract-values.json").read_text())
 
@@ -34,26 +35,41 @@ def test_known_values(case):
     assert abs(record["price"] - case["value"]) <= case["tolerance"] + 2.5 * half_width
 
 
-def assert_cover(counts):
-    """At a true 95%, fewer than 86% of 100 or more intervals cover once in 5,000 times."""
-    assert not [(count.table, count.faults) for count in counts if count.faults]
-    prices, converged = (
-        sum(len(getattr(c, key)) for c in counts) for key in ("records", "converged")
-    )
-    assert converged >= max(100, 0.8 * prices)
-    assert sum(len(count.misses) for count in counts) <= 0.14 * converged
+@pytest.fixture(scope="module")
+def counts(tmp_path_factory):
+    """Hard contracts and two kinds of random ones, each priced on seeds of its own."""
+    truths = Truths(tmp_path_factory.mktemp("truths"))
+    found = {"hard": [count_hard(case, range(20 * i, 20 * i + 20)) for i, case in enumerate(HARD)]}
+    for draw in (draws.asian, draws.trade):
+        found[draw.__name__] = [
+            count_drawn("", draw(0, i), range(15 * i, 15 * i + 15), truths) for i in range(25)
+        ]
+    return found
+
+
+def most_misses(intervals):
+    """Intervals that truly cover 95% of the time miss more often than this once in 2,000 times."""
+    return binom.isf(1 / 2000, intervals, 0.05)
 
 
 @pytest.mark.slow
-def test_the_hard_contracts_are_covered():
-    assert_cover([count_hard(case, range(10 * i, 10 * i + 10)) for i, case in enumerate(HARD)])
+@pytest.mark.parametrize("kind", ["hard", "asian", "trade"])
+def test_each_kind_of_contract_is_covered(counts, kind):
+    own = counts[kind]
+    assert not [(count.table, count.faults) for count in own if count.faults]
+    converged = sum(len(count.converged) for count in own)
+    assert converged >= max(200, 0.8 * sum(len(count.records) for count in own))
+    assert sum(len(count.misses) for count in own) <= most_misses(converged)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("draw", [draws.asian, draws.trade])
-def test_contracts_drawn_at_random_are_covered(draw, tmp_path):
-    truths = Truths(tmp_path)
-    assert_cover([count_drawn("", draw(0, i), range(5 * i, 5 * i + 5), truths) for i in range(25)])
+def test_all_of_them_together_are_covered_and_none_misses_by_far(counts):
+    """So many intervals tell 95% from 92%. Three half-widths are six standard errors."""
+    every = [count for own in counts.values() for count in own]
+    sampled = sum(record["n"] > 0 for count in every for record in count.converged)
+    misses = [miss for count in every for miss in count.misses]
+    assert len(misses) <= most_misses(sampled) < 0.085 * sampled
+    assert max(map(abs, misses), default=0) < 3
 
 
 @pytest.mark.slow

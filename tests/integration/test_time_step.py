@@ -3,9 +3,9 @@
 import pytest
 
 import sweep
-from benchmarks.truths import quote
 from tests.cases import HESTON, assert_agree, mean_and_se, problem
 from tests.plain_contracts import by_quadrature, by_simulation
+from tests.truths import quote
 
 TEN_YEARS = {"type": "heston", "S0": 100, "V0": 0.04, "theta": 0.04, "kappa": 0.5, "xi": 1}
 TEN_YEARS |= {"rho": -0.9, "r": 0, "T": 10, "K": 100, "d": 1}

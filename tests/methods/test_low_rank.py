@@ -1,5 +1,7 @@
+import tracemalloc
 from dataclasses import replace
 
+import cloudpickle
 import numpy as np
 import pytest
 
@@ -59,10 +61,21 @@ def test_auto_loses_little_to_the_full_rotation():
 
 @pytest.mark.parametrize("table", [ASIAN, BASKET, HESTON], ids=lambda table: table["type"])
 def test_the_estimator_grows_linearly(table):
-    small, large = (
-        compose(problem(table, d=d), replace(CQMC_IS, rank="auto")) for d in (100, 1000)
-    )
-    assert large.nbytes < 11 * small.nbytes
+    """By what is sent to a worker, and by what Python sees allocated to prepare and to use it."""
+    chain = replace(CQMC_IS, rank="auto")
+
+    def sent_and_peak(d):
+        tracemalloc.start()
+        try:
+            estimator = compose(problem(table, d=d), chain)
+            estimates(problem(table, d=d), chain, [64], repetitions=1)
+            return len(cloudpickle.dumps(estimator)), tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    estimates(problem(table, d=100), chain, [64], repetitions=1)  # compiling allocates too
+    small, large = np.array([sent_and_peak(d) for d in (200, 2000)])
+    assert (large < 11 * small).all()
 
 
 @pytest.mark.parametrize("name", ["asian", "basket", "heston"])

@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pytest
 
-from benchmarks.truths import quote
 from tests.cases import ASIAN, BASKET, HESTON, assert_agree, mean_and_se, problem
 from tests.plain_contracts import by_simulation
+from tests.truths import quote
 
 CURVE = {"until": [0.4, 2], "values": [0.02, 0.06]}
 MARKETS = {

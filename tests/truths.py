@@ -5,8 +5,10 @@ is a long run of `price` on a seed of its own. That shares any bias of the estim
 turn agree with the plain simulation, at the plain simulation's accuracy.
 """
 
+import contextlib
 import functools
 import hashlib
+import io
 import json
 import math
 import os
@@ -14,7 +16,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from benchmarks.timing import quietly
 from sweep.integration.quotes import quotes
 from sweep.workflow.load import load
 from tests import plain_contracts
@@ -23,7 +24,7 @@ from tests.plain_contracts import Value
 ROOT = Path(__file__).parent.parent
 CACHE = Path(os.environ.get("XDG_CACHE_HOME", "~/.cache")).expanduser() / "rqmc-sweep" / "truths"
 _OWN_SEED = 2**40
-_MATHEMATICS = ("kernels", "dynamics", "contracts", "integrands", "problems", "methods", "pricing")
+_MATHEMATICS = ("kernels", "points", "core", "methods", "finance", "problems", "integration")
 
 
 class Truth(NamedTuple):
@@ -34,7 +35,7 @@ class Truth(NamedTuple):
 
 def quote(table: dict[str, Any], tolerance: float, seed: int, seconds: float) -> dict[str, Any]:
     """One record of `price`."""
-    with quietly():
+    with contextlib.redirect_stderr(io.StringIO()):
         workflow = load({"seed": seed, "model": {"m": table}}, sweeping=False)
         (record,) = quotes(workflow, tolerance, seconds)
     return record

@@ -10,11 +10,11 @@ from unittest import mock
 
 import numpy as np
 
-from benchmarks.truths import ROOT, Truth, Truths, quote
 from sweep.core.chain import Chain
 from sweep.integration import quotes
 from sweep.methods.best import estimator_for
 from tests.cases import estimates, problem
+from tests.truths import ROOT, Truth, Truths, quote
 
 HARD = json.loads((ROOT / "data/hard-prices.json").read_text())
 MOST_SECONDS = 5.0
