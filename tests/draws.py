@@ -58,6 +58,49 @@ def trade(seed: int, number: int) -> Table:
     return table | {"K": _strike(table, rng, reach=3)}
 
 
+def on_one_path(seed: int, number: int) -> Table:
+    """A barrier or a lookback on one lognormal asset, from a day to decades long.
+
+    Fixings crowd together or near today, levels lie on the spot or far in the tails, and the drift
+    may be many times the noise.
+    """
+    rng = np.random.default_rng([seed, number, 2])
+    T, sigma, spot = _spread(rng, 0.003, 30), _spread(rng, 0.01, 1.2), rng.choice([1.1, 100, 4500])
+    table: Table = {"type": "black_scholes", "S0": float(spot), "T": T, "sigma": sigma}
+    table |= {"r": _round(rng.uniform(-0.01, 0.1)), "q": _round(rng.uniform(0, 0.07))}
+    table["d"] = int(rng.choice([2, 2, 3, 4, 6, 12, 26, 52]))
+    table["payoff"] = _pick(rng, call=3, put=3, digital_call=2, digital_put=2)
+    table["output"] = _pick(rng, price=2, delta=1, gamma=1, vega=1, rho=1)
+    table["average"] = _pick(rng, last=2, max=1, min=1)
+    for key in ("r", "q", "sigma"):
+        if rng.random() < 0.3:
+            table[key] = _curves(table[key], T, rng)
+    if rng.random() < 0.5:
+        gaps = np.exp(rng.uniform(-rng.choice([1, 4, 9]), 0, table.pop("d")))
+        times = list(np.cumsum(gaps) / gaps.sum() * T * rng.choice([0.999, 0.8]))
+        table["fixings"] = sorted(map(float, [*times, *rng.choice([0, *times], rng.integers(3))]))
+
+    def level(side: float, centre: float = spot) -> float:
+        deviations = rng.choice([0, 0.02, 1, 1, 1, 1, 4]) * rng.uniform(-0.3, 2) * side
+        return float(f"{centre * np.exp(deviations * min(sigma * T**0.5, 1.5)):.7g}")
+
+    table["K"], lookback = level(rng.choice([-1, 1])), table["average"] != "last"
+    outwards = 1 if table["average"] == "max" else -1
+    if lookback and rng.random() < 0.4:
+        table["past_fixings"] = [level(rng.choice([-1, 1])) for _ in range(rng.integers(1, 4))]
+    if lookback and rng.random() < 0.3:
+        table["include_spot"] = True
+    if lookback and rng.random() < 0.4:
+        return table | {"floating": True, "K": level(-outwards, centre=1)}
+    if lookback and rng.random() < 0.75:
+        return table
+    sides = [outwards] if lookback else [[-1], [1], [-1, 1]][rng.integers(3)]
+    barriers = {"lower" if side < 0 else "upper": level(side) for side in sides}
+    if barriers.get("lower", 0) >= barriers.get("upper", np.inf):
+        del barriers["upper"]
+    return table | barriers | {"knock": _pick(rng, **{"out": 1, "in": 1})}
+
+
 def _market(rng: Random, dates: list[int], extreme: bool) -> Table:
     kind = _pick(rng, black_scholes=4.5, basket=3.5, heston=2)
     T = _spread(rng, 0.1, 30 if extreme and kind != "heston" else 8)
