@@ -68,10 +68,28 @@ class SumContract(Contract):
         return payoff.discount * sum_means(*terms, (*stretches,), payoff.sign, payoff.digital)
 
     def gain_span(self, fixing: Span) -> Span:
+        return self._gain_span(np.tile(fixing, (self.terms.counts.size, 1)))
+
+    def gain_span_given(self, date: int, fixing: Span) -> Span:
+        fixings = np.tile(self.terms.span, (self.terms.counts.size, 1))
+        fixings[date] = fixing
+        return self._gain_span(fixings)
+
+    def gain_slopes(self, logs: Array, asset: int) -> tuple[float, float]:
+        own = float(self.sum.weights[0, asset] * np.exp(logs[0, asset, 0]))
+        if self.sum.powers is None:
+            return own, own
+        powers = self.sum.powers[0]
+        product = self.sum.scale * math.exp(powers @ logs[0, :, 0])
+        return own + product * powers[asset], own + product * powers[asset] ** 2
+
+    def _gain_span(self, fixings: Array) -> Span:
+        """`fixings` (dates, 2) has the least and the most that each date's can be."""
         shares = self.sum.weights[:, 0] / self.terms.holdings[0]
-        ends = [np.outer(shares[shares != 0], fixing)]
+        ends = [shares[shares != 0, None] * fixings[shares != 0]]
         if self.sum.powers is not None:
-            ends.append(self.sum.scale * np.array([self._product_span(fixing)]))
+            widest = float(fixings.min()), float(fixings.max())
+            ends.append(self.sum.scale * np.array([self._product_span(widest)]))
         low, high = self.sum.fixed - self.payoff.strike + np.sort(np.vstack(ends)).sum(axis=0)
         return low, math.nextafter(high, -math.inf) if low < high else high  # it is never reached
 

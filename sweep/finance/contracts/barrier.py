@@ -64,6 +64,18 @@ class Barrier(Contract):
     def certain(self, fixing: tuple[float, float]) -> float | None:
         return 0.0 if self.plain.certain(fixing) == 0 else None
 
+    def pays_if_hit(self) -> bool:
+        """False if any fixing at or beyond a barrier leaves the plain contract worthless.
+
+        The last date has a part of its own in the gain. Of the others, the one that is fixed least
+        often binds the gain least.
+        """
+        (least, most), counts = self.terms.span, self.terms.counts
+        dates = {counts.size - 1, int(counts[:-1].argmin()) if counts.size > 1 else 0}
+        hits = [span for span in ((least, self.lower), (self.upper, most)) if span[0] < span[1]]
+        gains = (self.plain.gain_span_given(date, hit) for date in dates for hit in hits)
+        return any(self.plain.decided_by(gain) != 0 for gain in gains)
+
     def simplest(self) -> Contract | None:
         """The contract that pays the same with least work; None if nothing is ever paid."""
         low, high = self.terms.span

@@ -59,6 +59,17 @@ class Contract(ABC):
         """Bounds on A - K, or on the floating gain, if every future fixing is inside `fixing`."""
         return -math.inf, math.inf
 
+    def gain_span_given(self, date: int, fixing: Span) -> Span:
+        """Bounds on the gain if the fixing of this date is inside `fixing`, whatever the others."""
+        return self.gain_span(fixing if self.terms.counts.size == 1 else self.terms.span)
+
+    def gain_slopes(self, logs: Array, asset: int) -> tuple[float, float] | None:
+        """The gain's first two derivatives in an asset's log price, for one date and one point.
+
+        None if they are not known.
+        """
+        return None
+
     def kinks(self) -> list[float]:
         """The values of today's fixing at which the price is not smooth in it."""
         return []
@@ -88,7 +99,11 @@ class Contract(ABC):
 
     def certain(self, fixing: Span) -> float | None:
         """The price, if every future fixing being inside `fixing` decides what is paid."""
-        (low, high), payoff = self.gain_span(fixing), self.terms.payoff
+        return self.decided_by(self.gain_span(fixing))
+
+    def decided_by(self, gain: Span) -> float | None:
+        """The price, if every gain within these bounds pays the same."""
+        (low, high), payoff = gain, self.terms.payoff
         if low == high:
             return float(payoff.on(np.array(low), 0.0))
         if low >= 0 and (payoff.digital or payoff.sign < 0):

@@ -70,6 +70,25 @@ class Lookback(Contract):
             return 0.0, math.inf
         return -math.inf, math.inf
 
+    def gain_span_given(self, date: int, fixing: Span) -> Span:
+        terms, (least, most) = self.terms, self.terms.span
+        if terms.counts.size > 1:
+            extreme = (fixing[0], most) if self.LARGEST else (least, fixing[1])
+            return self.gain_span(terms.span if terms.floating else extreme)
+        if not terms.floating:
+            return self.gain_span(fixing)
+        # The gain is straight on either side of the extreme so far.
+        last = np.clip([*fixing, *terms.known], *np.clip(fixing, -1e200, 1e200))
+        gains = last - terms.payoff.strike * self._with_known(last)
+        return gains.min(), gains.max()
+
+    def gain_slopes(self, logs: Array, asset: int) -> tuple[float, float]:
+        terms = self.terms
+        slope = float(self.level(logs)[0] == terms.fixings(logs)[0, 0])
+        slope = 1 - terms.payoff.strike * slope if terms.floating else slope
+        slope *= terms.holdings[asset] * math.exp(logs[0, asset, 0])
+        return slope, slope
+
     def kinks(self) -> list[float]:
         terms = self.terms
         levels = [float(self._extreme(np.array(terms.past)))] if terms.past else []
