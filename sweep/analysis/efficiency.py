@@ -4,16 +4,19 @@ import math
 import statistics
 from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from sweep.analysis.results import Results
-from sweep.analysis.summary import Summary, estimand_of, reference_of
+from sweep.analysis.summary import Summary, estimand_of
 from sweep.base.arrays import Array, Mask
 from sweep.workflow.study import Cell
 
 _DIGITS = range(1, 11)
-_MOST_PROBLEMS = 0.8
+# Two times closer than this factor, plus these seconds, can change places from run to run: a
+# preparation is timed once, and what else the machine is doing moves even CPU time.
+_CLOSE_FACTOR, _CLOSE_SECONDS = 1.4, 5e-5
 
 
 def cpu_seconds(summary: Summary) -> Array:
@@ -23,7 +26,9 @@ def cpu_seconds(summary: Summary) -> Array:
 
 def _measured(summary: Summary) -> Mask:
     """The n whose RMSE can be compared: of two repetitions or more, from a sound reference."""
-    return (summary.curve.repetitions > 1) & (not summary.disputed)
+    curve = summary.curve
+    unseen = summary.reference.spread & (curve.rmse <= curve.rounding)
+    return (curve.repetitions > 1) & ~unseen & (not summary.disputed)
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,11 @@ class Gain:
     n: int
     same_n: float
     same_time: float  # with Monte Carlo's RMSE carried to the method's CPU time at its own rate
+    band: float  # the factor either side, from the sampling errors of the two RMSEs
+
+    def interval(self, ratio: float) -> tuple[float, float]:
+        """The 95% interval of `same_n` or `same_time`. It leaves out the noise of timing."""
+        return ratio / self.band, ratio * self.band
 
 
 def gains(results: Results) -> list[Gain]:
@@ -55,9 +65,11 @@ def _gain(own: Summary, plain: Summary) -> Gain | None:
     rate = -0.5 if math.isfinite(plain.theory_slope) else math.nan  # whatever `rate` it is given
     with np.errstate(all="ignore"):
         ratio = float(plain.curve.rmse[i] / own.curve.rmse[i])
-        affordable = cpu_seconds(own)[i] / plain.seconds[i]
+        affordable = cpu_seconds(own)[i] / cpu_seconds(plain)[i]
         same_time = ratio * float(affordable**rate)
-    return Gain(own.cell, int(own.n[i]), ratio, same_time) if 0 < ratio < math.inf else None
+        widths = (np.log(s.curve.rmse_high[i] / s.curve.rmse[i]) for s in (own, plain))
+        band = float(np.exp(math.hypot(*widths)))
+    return Gain(own.cell, int(own.n[i]), ratio, same_time, band) if 0 < ratio < math.inf else None
 
 
 @dataclass(frozen=True)
@@ -76,14 +88,43 @@ class Race:
     digits: int
     arrivals: dict[Cell, list[Arrival]]  # for each problem where any method arrives, soonest first
 
+    @cached_property
+    def contenders(self) -> dict[Cell, list[str]]:
+        """For each problem, the soonest method and those that timing noise could put before it."""
+        limits = {
+            problem: _CLOSE_FACTOR * own[0].seconds + _CLOSE_SECONDS
+            for problem, own in self.arrivals.items()
+        }
+        return {
+            problem: sorted(str(a.cell.method) for a in own if a.seconds <= limits[problem])
+            for problem, own in self.arrivals.items()
+        }
+
     @property
     def wins(self) -> list[tuple[str, int]]:
-        return Counter(str(own[0].cell.method) for own in self.arrivals.values()).most_common()
+        """How often each method is soonest beyond doubt, the most first, and then by name."""
+        counts = Counter(own[0] for own in self.contenders.values() if len(own) == 1)
+        return sorted(counts.items(), key=lambda item: (-item[1], item[0]))
+
+    @property
+    def ties(self) -> int:
+        """The number of problems that are too close to call."""
+        return sum(len(own) > 1 for own in self.contenders.values())
+
+    @cached_property
+    def leaders(self) -> list[str]:
+        """The methods that could have the most wins, however the close calls went."""
+        possible = Counter(method for own in self.contenders.values() for method in own)
+        certain = self.wins[0][1] if self.wins else 0
+        return sorted(method for method, count in possible.items() if count >= certain)
 
     def median_seconds(self, method: str | None = None) -> float:
-        """Of the winners, or of one method where it wins."""
-        firsts = (own[0] for own in self.arrivals.values())
-        return statistics.median(a.seconds for a in firsts if method in (None, a.cell.method))
+        """Of the soonest on each problem, or of one method where it wins."""
+        return statistics.median(
+            own[0].seconds
+            for problem, own in self.arrivals.items()
+            if method is None or self.contenders[problem] == [method]
+        )
 
 
 def races(results: Results) -> list[Race]:
@@ -92,7 +133,7 @@ def races(results: Results) -> list[Race]:
     for problem, methods in results.problems.items():
         # The error of a logarithm is already relative. A reference of 0 has no relative error.
         logs = estimand_of(results.store.layout.models[problem.model]) == "log"
-        price, se = reference_of(results.store, problem)
+        price, se = results.reference(problem).value, results.reference(problem).se
         if not logs and (price == 0 or abs(price) < 5 * se):
             continue
         targets = (1.0 if logs else abs(price)) * 10.0 ** -np.array(_DIGITS)
@@ -112,9 +153,3 @@ def _arrivals(summary: Summary, falling_targets: Array) -> list[Arrival]:
     misses = (worst_from_here > falling_targets[:, None]).sum(axis=1)
     firsts = known[misses[misses < len(known)]]
     return [Arrival(summary.cell, int(summary.n[i]), float(seconds[i])) for i in firsts]
-
-
-def headline(races: list[Race]) -> Race:
-    """The tightest accuracy that is reached on most problems."""
-    enough = _MOST_PROBLEMS * len(races[0].arrivals)
-    return [race for race in races if len(race.arrivals) >= enough][-1]

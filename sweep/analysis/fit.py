@@ -36,32 +36,42 @@ class Curve:
 
 
 def fit(
-    n: Integers, estimates: Array, reference: float, se: float, fit_from: int = 1, scale: float = 0
+    n: Integers,
+    estimates: Array,
+    reference: float,
+    se: float,
+    fit_from: int = 1,
+    scale: float = 0,
+    spread: bool = False,
 ) -> Curve:
     """The errors at each n, and the least-squares slope of log RMSE on log n with its interval.
 
     `estimates` is n by repetition, with NaN where one has not been computed, and `se` is the
     reference's standard error. Rounding is judged against `scale` where the reference is smaller.
+    With `spread`, the RMSE is the standard deviation at each n, and `reference` enters only `bias`.
     """
     there = np.isfinite(estimates) & math.isfinite(reference)
     used = there.any(axis=0)
     there, errors = there[:, used], np.where(there, estimates - reference, 0.0)[:, used]
     counts, floor = there.sum(axis=1), ROUNDING * max(abs(reference), scale)
-    sizes = np.abs(errors)
-    unit = float(sizes.max(initial=0.0)) or 1.0  # squares of 1e-200 would underflow
+    unit = float(np.abs(errors).max(initial=0.0)) or 1.0  # squares of 1e-200 would underflow
+    sizes = _distances_from_median(errors, there) if spread else np.abs(errors)
+    terms, counted = _contrasts(errors, there) if spread else (errors, there)
+    freedom = counted.sum(axis=1)
     with np.errstate(all="ignore"):
-        squares = (errors / unit) ** 2
-        rmse = unit * np.sqrt(squares.sum(axis=1) / counts)
+        squares = (terms / unit) ** 2
+        rmse = unit * np.sqrt(squares.sum(axis=1) / freedom)
         bias = errors.sum(axis=1) / counts
         centred = there * ((errors - bias[:, None]) / unit) ** 2
         deviation = unit * np.sqrt(centred.sum(axis=1) / (counts - 1))
         bias_se = np.hypot(deviation / np.sqrt(counts), 0.0 if math.isnan(se) else se)
-        biased = np.abs(bias) > np.maximum(5 * bias_se, floor)
-        logs = resampled_log_rmse(squares, there)
-        band = np.exp(half_width(logs, counts))
+        biased = (np.abs(bias) > np.maximum(5 * bias_se, floor)) & (not spread)
+        logs = resampled_log_rmse(squares, counted)
+        band = np.exp(half_width(logs, freedom))
 
-        rounded, unresolved = rmse <= floor, (rmse < 3 * se) & (rmse > floor)
-        asked = (counts > 0) & (n >= fit_from)
+        blur = 0.0 if spread else se  # the reference's share of each error
+        rounded, unresolved = rmse <= floor, (rmse < 3 * blur) & (rmse > floor)
+        asked = (freedom > 0) & (n >= fit_from)
         unmet = biased & (np.abs(bias + reference) < 0.01 * abs(reference))  # no point found it
         usable = asked & ~rounded & ~unresolved & ~unmet
         fitted = usable & (usable.sum() >= 2)
@@ -69,11 +79,11 @@ def fit(
         if fitted.any():
             x = _centred_logs(n[fitted])
             slopes = (x[:, None] * logs[fitted]).sum(axis=0) / (x * x).sum()
-            half = float(half_width(slopes[None], counts[fitted].min(keepdims=True))[0])
-        heavy = heavy_tails(squares[usable], counts[usable])
+            half = float(half_width(slopes[None], freedom[fitted].min(keepdims=True))[0])
+        heavy = heavy_tails((sizes[usable] / unit) ** 2, counts[usable])
 
-    median = _medians(sizes, counts)
-    resolved = usable & (median > floor) & ~(median < 2 * se)  # 3 se, for a normal's RMSE
+    median = np.where(freedom > 0, _medians(sizes, counts), np.nan)
+    resolved = usable & (median > floor) & ~(median < 2 * blur)  # 3 se, for a normal's RMSE
     return Curve(
         repetitions=counts,
         rmse=rmse,
@@ -93,6 +103,27 @@ def fit(
         slope_high=slope + half,
         median_slope=log_slope(n[resolved], median[resolved]),
     )
+
+
+def _contrasts(values: Array, there: Mask) -> tuple[Array, Mask]:
+    """Helmert's contrasts, n by repetition, and where there is one.
+
+    Each is a value's distance from the mean of those before it, scaled to the variance of one
+    value. R values give R − 1 uncorrelated contrasts of mean 0, whose mean square is the sample
+    variance, so they can be resampled as errors are. Distances from the common mean cannot: those
+    of two values are equal, and would give an interval of no width.
+    """
+    before = np.cumsum(there, axis=1) - there
+    means = (np.cumsum(values, axis=1) - values) / np.maximum(before, 1)
+    defined = there & (before > 0)
+    contrasts = np.where(defined, (values - means) * np.sqrt(before / (before + 1)), 0.0)
+    return contrasts[:, 1:], defined[:, 1:]
+
+
+def _distances_from_median(values: Array, there: Mask) -> Array:
+    """n by repetition, with 0 where there is no value. An outlier would move a mean."""
+    centres = _medians(np.where(there, values, -np.inf), there.sum(axis=1))
+    return np.where(there, np.abs(values - centres[:, None]), 0.0)
 
 
 def verdict(curve: Curve, theory_slope: float, allowance: float) -> str:
@@ -118,7 +149,7 @@ def _centred_logs(n: Integers) -> Array:
 
 
 def _medians(sizes: Array, counts: Integers) -> Array:
-    """Each row's median. A row has `counts` entries, and 0 in place of the others."""
+    """Each row's median. A row has `counts` entries, and nothing larger in other places."""
     if not sizes.size:
         return np.full(len(sizes), np.nan)
     falling, rows = np.sort(sizes, axis=1)[:, ::-1], np.arange(len(sizes))

@@ -7,6 +7,7 @@ from typing import TypeVar
 from sweep.analysis.fit import Curve
 from sweep.analysis.references import Check, ReferenceValue, last_measured
 from sweep.base.arrays import Integers
+from sweep.store.spread import SPREAD_NOTE
 
 T = TypeVar("T")
 
@@ -16,6 +17,28 @@ _HEAVY_TAILS = (
     "the errors have heavy tails: a few repetitions carry the RMSE, so the slope's interval cannot "
     'be trusted; compare median_slope, add repetitions, or for "sobol" points use "sobol_owen"'
 )
+_NO_SPREAD = (
+    "the repetitions agree to rounding, which under `spread` does not show that they are right, "
+    "so there is no verdict; give `exact`, or a reference.method"
+)
+_SURVIVORS = (
+    "repetitions have failed, and those that are left are no random sample, so no RMSE, slope or "
+    "verdict rests on them; mend the cause, and run the workflow again"
+)
+
+
+def on_survivors(left_out: int) -> Iterator[str]:
+    """A warning if so many estimates go unused, because others of their cell failed."""
+    if left_out:
+        yield _SURVIVORS
+
+
+def on_spread(curve: Curve, reference: ReferenceValue) -> Iterator[str]:
+    """What `spread` cannot show."""
+    if reference.spread and curve.repetitions.any():
+        yield SPREAD_NOTE
+        if curve.exact:
+            yield _NO_SPREAD
 
 
 def on_reference(
@@ -60,7 +83,7 @@ def on_curve(n: Integers, curve: Curve) -> Iterator[str]:
 
 def gravest_first(notes: Mapping[str, T]) -> list[tuple[str, T]]:
     """The items, with disputed references first, for lists that are cut short."""
-    grave = (_SUSPECT, _CONTRADICTED, _HEAVY_TAILS)
+    grave = (_SUSPECT, _CONTRADICTED, _SURVIVORS, SPREAD_NOTE, _HEAVY_TAILS)
     return sorted(notes.items(), key=lambda item: [not item[0].startswith(s) for s in grave])
 
 

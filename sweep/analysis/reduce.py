@@ -43,6 +43,7 @@ def reduce(store: Writer, final: bool = True) -> dict[str, list[Cell]]:
     if lost := _keep_where_reference_is_lost(store, cells, problems):
         notes[_LOST] = lost
     store.discard_damaged()
+    store.unmark_whole_cells()
     for rows in (cells, problems):
         positions = list(map(store.layout.position, rows))
         for name in next(iter(rows.values())):
@@ -61,7 +62,7 @@ def _keep_where_reference_is_lost(store: Writer, cells: Rows, problems: Rows) ->
         places = {name: store.arrays[name].locate(store.layout.position(cell)) for name in names}
         return {name: chunk(name, index)[within] for name, (index, within) in places.items()}
 
-    unknown = {problem for problem, row in problems.items() if math.isnan(row["reference"])}
+    unknown = {problem for problem in problems if not store.ledger.get("reference", problem)}
     lost = []
     for cell in (cell for cell in cells if cell.problem in unknown):
         with contextlib.suppress(Damaged):

@@ -3,6 +3,9 @@
 A cell *contradicts* the reference if its estimates converge, and to another value. One of the two
 is then wrong. The reference is cleared only if another method lands on it, precisely enough to
 rule that value out, and the two cannot have overlooked the same part of the integral.
+
+A reference can also be at fault with no cell against it: if a biased estimator made it, or under
+`spread`, if the means that it pools are not of one value.
 """
 
 import math
@@ -13,8 +16,9 @@ from typing import Literal
 import numpy as np
 from scipy.special import stdtrit
 
+from sweep.analysis.drift import drift_of, limit_of
 from sweep.analysis.fit import Curve, log_slope
-from sweep.base.arrays import Integers
+from sweep.base.arrays import Array, Integers
 
 Estimand = Literal["mean", "log", "ratio"]
 
@@ -22,6 +26,8 @@ _STANDARD_ERRORS = 5.0  # or more, by Student's t, where repetitions are few
 _FALSE_ALARM = 1e-5
 _MATERIAL = 0.5  # of the estimates' standard deviation: it adds 12% to an RMSE
 _CONVERGING = -0.25  # the slope of that deviation
+_MATERIAL_SLOPE = 0.03  # a third of the default allowance
+_RECENT = 6  # the largest n, at which a bias is taken to be near a power of n
 
 
 @dataclass(frozen=True)
@@ -30,7 +36,8 @@ class ReferenceValue:
     se: float  # NaN if it is not known
     closed_form: bool = False
     estimand: Estimand = "mean"
-    doubt: str | None = None  # what its own estimator warned of
+    doubt: str | None = None  # why it is suspect, whether or not any cell contradicts it
+    spread: bool = False  # it is the estimates' own mean, and errors are not measured from it
 
 
 @dataclass(frozen=True)
@@ -38,7 +45,7 @@ class Check:
     """The methods that contradict a reference, and for each, those that clear it, if any."""
 
     witnesses: dict[str, list[str]] = field(default_factory=dict)
-    doubted: bool = False  # by the estimator that made it
+    doubted: bool = False  # see `ReferenceValue.doubt`
 
     @property
     def accusers(self) -> list[str]:
@@ -66,7 +73,7 @@ def check_reference(
     method confirms. A method that overlooks the same region as the reference cannot be caught.
     """
     witnesses = {}
-    for method, curve in curves.items():
+    for method, curve in () if reference.spread else curves.items():
         if (last := last_measured(curve)) is None or not _contradicts(reference, n, curve, last):
             continue
         gap = float(curve.bias[last])
@@ -80,6 +87,77 @@ def check_reference(
         others = curves if answerable else {}
         witnesses[method] = [m for m, other in others.items() if _confirms(reference, other, gap)]
     return Check(witnesses, doubted=bool(reference.doubt))
+
+
+def inherited_bias(
+    reference: ReferenceValue, size: int, n: Integers, curves: Mapping[str, Curve], maker: str
+) -> str | None:
+    """Why a reference is suspect, if `maker`, which made it at n = `size`, left a bias in it.
+
+    The drift of that method's mean is carried on to `size`. What is left there matters if taking
+    it out would move any of the problem's slopes.
+    """
+    sizes, means, errors = _means(n, curves[maker])
+    if len(sizes) and reference.se > 0:  # the reference is one more point of the same curve
+        order = np.argsort(np.append(sizes, size), kind="stable")
+        point = zip((sizes, means, errors), (size, 0.0, reference.se), strict=True)
+        sizes, means, errors = (np.append(values, own)[order] for values, own in point)
+    if len(set(sizes)) < 2 or (drift := drift_of(sizes, means, errors)) is None:
+        return None
+    bias = drift.bias(size)
+    if not any(_moves_slope(n, curve, bias) for curve in curves.values()):
+        return None
+    return (
+        f"it was made by the estimator of {maker}, whose mean drifts with n, and by that drift it "
+        f"is itself off by about {bias:.1g}; give the true value (`exact`), or take an unbiased "
+        "reference.method"
+    )
+
+
+def _moves_slope(n: Integers, curve: Curve, bias: float) -> bool:
+    """Whether the slope would be another, from a reference that is less by this bias."""
+    kept = curve.fitted & (curve.repetitions > 1)
+    before, after = (np.hypot(curve.deviation, curve.bias + b)[kept] for b in (0.0, bias))
+    return abs(log_slope(n[kept], after / before)) > _MATERIAL_SLOPE
+
+
+def visible_bias(
+    n: Integers, curves: Mapping[str, Curve], may_be_biased: Collection[str]
+) -> str | None:
+    """Why `spread` is no measure of a problem's errors, if its estimates show a bias after all."""
+    cure = "so a standard deviation understates the error; give `exact`, or a reference.method"
+    for method in may_be_biased:
+        curve = curves[method]
+        drift, last = drift_of(*_means(n, curve)), last_measured(curve)
+        if drift and last is not None and abs(drift.size) > _MATERIAL * _trend(n, curve, last)[1]:
+            return f"the mean of {method} drifts with n, {cure}"
+    lasts = {m: last for m, curve in curves.items() if (last := last_measured(curve)) is not None}
+    deviations = {m: _trend(n, curves[m], last)[1] for m, last in lasts.items()}
+    if not lasts:
+        return None
+    anchor = min(deviations, key=deviations.__getitem__)  # the most precise
+    for method, last in lasts.items():
+        one, other = curves[method], curves[anchor]
+        gap = abs(one.bias[last] - other.bias[lasts[anchor]])
+        repetitions = int(min(one.repetitions[last], other.repetitions[lasts[anchor]]))
+        chance = _margin(repetitions) * math.hypot(deviations[method], deviations[anchor])
+        if gap > max(chance, one.rounding):
+            return f"the means of {method} and {anchor} differ by {gap:.2g}, {cure}"
+    return None
+
+
+def _means(n: Integers, curve: Curve) -> tuple[Array, Array, Array]:
+    """The largest few n that have a deviation; the means there, less the reference; their errors.
+
+    The errors are widened by Student's t, and never taken from a deviation below its own trend.
+    """
+    places = np.flatnonzero(curve.repetitions > 1)[-_RECENT:]
+    counts = curve.repetitions[places]
+    deviations = np.array([_trend(n, curve, place)[1] for place in places])
+    errors = deviations / np.sqrt(counts) * stdtrit(counts - 1, 0.975) / 1.96
+    errors = np.maximum(errors, curve.rounding)
+    places, errors = places[errors > 0], errors[errors > 0]
+    return n[places].astype(float), curve.bias[places], errors
 
 
 def last_measured(curve: Curve) -> int | None:
@@ -112,6 +190,8 @@ def _contradicts(reference: ReferenceValue, n: Integers, curve: Curve, last: int
         return abs(gap + reference.value) > curve.rounding  # unless no point found the integrand
     if rate > _CONVERGING and (_falls_short(reference, gap) or reference.estimand != "mean"):
         return False  # the points have yet to find where the mean lies
+    if (limit := limit_of(*_means(n, curve))) is not None:
+        return limit != 0  # the bias may fall more slowly than the deviation, or faster
     return _lasting_bias(n, curve, last, rate if rate < _CONVERGING else -0.5) / gap > 0.5
 
 

@@ -8,8 +8,9 @@ from typing import Self
 import numpy as np
 
 from sweep.analysis.labels import Labels
+from sweep.analysis.references import ReferenceValue
 from sweep.analysis.sampling import grouped
-from sweep.analysis.summary import Summary, reference_of, summaries
+from sweep.analysis.summary import Summary, summaries
 from sweep.core.chain import Chain
 from sweep.store.reader import Counts, Store
 from sweep.workflow.study import Cell
@@ -70,7 +71,10 @@ class Results:
         return next(iter(self.problems[problem].values())).reference_suspect
 
     def price(self, problem: Cell) -> float:
-        return reference_of(self.store, problem)[0]
+        return self.reference(problem).value
+
+    def reference(self, problem: Cell) -> ReferenceValue:
+        return next(iter(self.problems[problem].values())).reference
 
 
 def _is_monte_carlo(chain: Chain) -> bool:

@@ -3,22 +3,32 @@
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from sweep.analysis import notes
+from sweep.analysis.evidence import cells_of, reference_entry, usable_estimates
 from sweep.analysis.fit import Curve, fit, verdict
-from sweep.analysis.references import Check, Estimand, ReferenceValue, check_reference
+from sweep.analysis.references import (
+    Check,
+    Estimand,
+    ReferenceValue,
+    check_reference,
+    inherited_bias,
+    visible_bias,
+)
 from sweep.base.arrays import Array, Integers
 from sweep.core.chain import Chain
-from sweep.store.ledger import CLOSED_FORM
+from sweep.store.ledger import CLOSED_FORM, Entry
 from sweep.store.reader import Store
+from sweep.store.spread import is_spread
 from sweep.workflow.study import Cell, Model
 
 _OF_CURVE = ("rmse", "slope", "slope_low", "slope_high", "median_error", "median_slope")
 _OF_CELL = ("seconds", "setup_seconds", "theory_slope", "covered", "verdict", "chain")
+_UNKNOWN = "nothing is known of a user's function"
 
 
 @dataclass(frozen=True)
@@ -35,6 +45,7 @@ class Summary:
     chain: str
     warning: str | None
     failure: str | None
+    survivors: int  # estimates that go unused, because others failed
     reference: ReferenceValue
     check: Check  # of the reference, by all the problem's cells
 
@@ -57,7 +68,7 @@ class Summary:
             **{name: getattr(self, name) for name in _OF_CELL},
             "epsilon": curve.slope - self.theory_slope,
             "fitted": curve.fitted + outside,
-            "biased": curve.biased + outside,
+            "biased": curve.biased + outside + (math.nan if self.reference.spread else 0.0),
             "heavy_tails": float(curve.heavy_tails) if curve.repetitions.any() else math.nan,
         }
 
@@ -65,12 +76,16 @@ class Summary:
         """What a reader should know before trusting the slope."""
         disputes = notes.on_reference(str(self.cell.method), self.curve, self.reference, self.check)
         own = [self.warning] if self.warning else []
+        own += [*notes.on_survivors(self.survivors), *notes.on_spread(self.curve, self.reference)]
         return [*disputes, *own, *notes.on_curve(self.n, self.curve)]
 
 
 def reference_of(store: Store, cell: Cell) -> tuple[float, float]:
     """The value and its standard error, or NaN for what is not known."""
-    entry = store.ledger.get("reference", cell.problem) or {}
+    return _value_and_error(reference_entry(store, cell.problem))
+
+
+def _value_and_error(entry: Entry) -> tuple[float, float]:
     value, se = entry.get("value"), entry.get("se")
     return math.nan if value is None else value, math.nan if se is None else se
 
@@ -90,33 +105,69 @@ def summaries(store: Store) -> Iterator[Summary]:
 
 def summarise(store: Store, problem: Cell) -> dict[str, Summary]:
     """A problem's summaries, by method. They come together, as each checks their reference."""
-    layout = store.layout
-    every = (Cell(*problem[:3], method) for method in layout.methods)
-    cells = {str(cell.method): cell for cell in every if cell in layout.wanted}
-    model, entry = layout.models[problem.model], store.ledger.get("reference", problem) or {}
-    known = entry.get("method") == CLOSED_FORM
-    value, se = reference_of(store, problem)
-    reference = ReferenceValue(value, se, known, estimand_of(model), entry.get("warning"))
-    curves = _curves(store, cells, reference)
+    layout, cells = store.layout, cells_of(store, problem)
+    model, entry = layout.models[problem.model], reference_entry(store, problem)
+    reference = ReferenceValue(
+        *_value_and_error(entry),
+        closed_form=entry.get("method") == CLOSED_FORM,
+        estimand=estimand_of(model),
+        spread=is_spread(entry),
+    )
+    usable = {method: usable_estimates(store, cell) for method, cell in cells.items()}
+    curves = _curves(store, {method: own[0] for method, own in usable.items()}, reference)
+    doubt = entry.get("warning") or _bias_in_reference(store, cells, curves, reference, entry)
+    reference = replace(reference, doubt=doubt)
     unproven = [method for method in cells if _is_unproven(layout.methods[method], model)]
     check = check_reference(reference, layout.n, curves, unproven)
-    return {m: _summary(store, cell, curves[m], reference, check) for m, cell in cells.items()}
+    return {
+        method: _summary(store, cell, curves[method], usable[method][1], reference, check)
+        for method, cell in cells.items()
+    }
 
 
-def _curves(store: Store, cells: dict[str, Cell], reference: ReferenceValue) -> dict[str, Curve]:
-    """A failed cell has no errors: the repetitions that did not fail would flatter it."""
-    n, fit_from = store.layout.n, store.manifest.fit_from
-    estimates = {method: store.estimates(cell) for method, cell in cells.items()}
-    scale = 0.0
-    if reference.value == 0 or abs(reference.value) < 5 * reference.se:
+def _curves(store: Store, estimates: dict[str, Array], ref: ReferenceValue) -> dict[str, Curve]:
+    n, fit_from, scale = store.layout.n, store.manifest.fit_from, 0.0
+    if ref.value == 0 or abs(ref.value) < 5 * ref.se:
         # A reference of 0 says nothing of the size of the integrand, and so of its rounding.
         firsts = np.concatenate([own[:, :1].ravel() for own in estimates.values()])
         scale = float(np.fmax.reduce(np.abs(firsts), initial=0.0))
-    curves = {}
+    return {
+        method: fit(n, own, ref.value, ref.se, fit_from, scale, ref.spread)
+        for method, own in estimates.items()
+    }
+
+
+def _bias_in_reference(
+    store: Store,
+    cells: dict[str, Cell],
+    curves: dict[str, Curve],
+    reference: ReferenceValue,
+    entry: Entry,
+) -> str | None:
+    """Why the reference is suspect, if the means of the cells show that it holds a bias."""
+    chains: dict[str, Chain] = {}  # of the methods that may be biased
     for method, cell in cells.items():
-        value = math.nan if store.ledger.get("failure", cell) else reference.value
-        curves[method] = fit(n, estimates[method], value, reference.se, fit_from, scale)
-    return curves
+        preparation = store.ledger.get("preparation", cell)
+        chain = Chain(**preparation["chain"]) if preparation else None
+        if chain and _may_be_biased(chain, store.layout.models[cell.model]):
+            chains[method] = chain
+    if reference.spread:
+        return visible_bias(store.layout.n, curves, chains)
+    if not chains or "chain" not in entry:
+        return None
+    made = Chain(**entry["chain"])
+    makers = [method for method, chain in chains.items() if chain == made]
+    if not makers and "estimator" in made.own:  # the same function, with other steps or keywords
+        codes = {m: chain.settings.get("code", {}).get("estimator") for m, chain in chains.items()}
+        makers = [m for m, code in codes.items() if code == made.settings["code"]["estimator"]]
+    doubts = (inherited_bias(reference, entry["n"], store.layout.n, curves, m) for m in makers)
+    return next(filter(None, doubts), None)
+
+
+def _may_be_biased(chain: Chain, model: Model) -> bool:
+    """Whether its estimates are anything but means over points that are each uniform."""
+    is_mean = estimand_of(model) == "mean" and not model.parameters.get("statistic")
+    return not is_mean or chain.takes_median or bool({"estimator", "points"} & set(chain.own))
 
 
 def _is_unproven(chain: Chain | None, model: Model) -> bool:
@@ -135,14 +186,17 @@ def _theory_slope(store: Store, method: str, finite_variance: bool) -> float:
 
 
 def _summary(
-    store: Store, cell: Cell, curve: Curve, reference: ReferenceValue, check: Check
+    store: Store, cell: Cell, curve: Curve, survivors: int, reference: ReferenceValue, check: Check
 ) -> Summary:
     n, preparation = store.layout.n, store.ledger.get("preparation", cell) or {}
+    if preparation.get("covered") and store.layout.models[cell.model].type == "python":
+        # A store may have recorded that random points had a finite variance here.
+        preparation = preparation | {"covered": False, "reason": _UNKNOWN}
     failure = store.ledger.get("failure", cell)
     theory = _theory_slope(store, str(cell.method), preparation.get("finite_variance", True))
     timing = store.ledger.get("timing", cell) or {}
     spent, count = np.array([timing.get(str(size), (math.nan, 1)) for size in n.tolist()]).T
-    in_doubt = check.disputes(str(cell.method))
+    in_doubt = check.disputes(str(cell.method)) or (reference.spread and curve.exact)
     return Summary(
         cell=cell,
         n=n,
@@ -156,6 +210,7 @@ def _summary(
         chain=str(Chain(**preparation["chain"])) if preparation else "",
         warning=preparation.get("warning"),
         failure=failure["error"] if failure else None,
+        survivors=survivors,
         reference=reference,
         check=check,
     )

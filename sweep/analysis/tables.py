@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sweep.analysis.evidence import reference_entry
 from sweep.base.errors import WorkflowError
 from sweep.base.values import Invalid, compact, exact_number, spelling
 from sweep.core.chain import BUILT_IN, Chain
@@ -100,11 +101,11 @@ def records(store: Store, table: str, selection: Selection) -> Iterator[Record]:
 
 def price_record(store: Store, problem: Cell) -> Record:
     """A problem's reference, and how it was found."""
-    entry = store.ledger.get("reference", problem) or {}
+    entry = reference_entry(store, problem)
     method = entry.get("method")
     if method == "best":
         method = f"best: {Chain(**entry['chain'])}"
-    repetitions = len(entry.get("estimates", ())) or None
+    repetitions = len(entry.get("estimates", ())) or entry.get("repetitions")
     values = entry.get("value"), entry.get("se"), method, entry.get("n"), repetitions
     return dict(zip((*_CELL[:3], *_PRICES), (*problem[:3], *values), strict=True))
 

@@ -13,6 +13,7 @@ from sweep.base.terminal import counted, say
 from sweep.cli.output import show
 from sweep.store.lock import holder
 from sweep.store.reader import Store, StoreReplaced
+from sweep.store.spread import SPREAD_NOTE, is_spread
 
 _MOST_ROWS = 200
 
@@ -67,6 +68,9 @@ def query(options: Namespace) -> None:
         print(slope_table(store, options.table, rows), end="")
     else:
         show(rows, COLUMNS[options.table], options.format)
+    references = (store.ledger.get("reference", cell.problem) for cell in selection.cells)
+    if options.table != "estimates" and any(map(is_spread, references)):
+        say(f"Note: {SPREAD_NOTE}.")
     if warning := store.left_out():
         say(warning)
 

@@ -31,11 +31,13 @@ def _drawings(shown: Selection, prefix: str, against: Against) -> Iterator[Drawi
 
 def _panel(shown: Selection, problem: Cell, against: Against) -> Panel:
     panel = Panel(shown.labels.strike(problem), shown.results.suspect(problem) == 1)
+    panel.spread = shown.results.reference(problem).spread
     for name, summary in shown.results.problems[problem].items():
         if name in shown.methods:
             curve = summary.curve
             x = summary.n.astype(float) if against == "n" else cpu_seconds(summary)
             fitted = curve.fitted if against == "n" else np.ones_like(curve.fitted)
             errors = curve.rmse, curve.rmse_low, curve.rmse_high
-            panel.add(Line(name, x, *errors, fitted, summary.theory_slope), outcome(summary))
+            line = Line(name, x, *errors, fitted, summary.theory_slope)
+            panel.add(line, "exact" if curve.exact else outcome(summary))
     return panel

@@ -48,6 +48,7 @@ class Line:
 class Panel:
     title: str
     suspect: bool = False  # whether errors are measured from a reference that is in doubt
+    spread: bool = False  # whether they are standard deviations
     lines: list[Line] = field(default_factory=list)
     absent: dict[str, list[str]] = field(default_factory=dict)  # why, and which methods
 
@@ -58,6 +59,7 @@ class Panel:
             self.lines.append(drawable)
         else:
             why = outcome if outcome in ("exact", "failed") else "no data"
+            why = "no spread" if why == "exact" and self.spread else why
             self.absent.setdefault(why, []).append(line.method)
 
     def heading(self, labels: Labels) -> str:
@@ -65,7 +67,8 @@ class Panel:
             f"{why}: {listing([labels.method(method) for method in methods], 4)}"
             for why, methods in self.absent.items()
         ]
-        return "\n".join(filter(None, [self.title, "suspect reference" * self.suspect, *notes]))
+        doubts = ["suspect reference" * self.suspect, "a bias cannot be seen" * self.spread]
+        return "\n".join(filter(None, [self.title, *doubts, *notes]))
 
 
 def draw_curves(
@@ -87,8 +90,8 @@ def draw_curves(
         axes = figure.add_subplot(rows, columns, place + 1)
         canvas.head(axes, headings[place])
         _draw_panel(axes, panel.lines, styles, against)
-        if place % columns == 0:
-            axes.set_ylabel("RMSE", fontsize=NORMAL)
+        if place % columns == 0 or panel.spread != panels[place - 1].spread:
+            axes.set_ylabel("standard deviation" if panel.spread else "RMSE", fontsize=NORMAL)
     canvas.grow(figure, rows * max((height_of(h) for h in headings if h["text"]), default=0))
     canvas.entitle(figure, title)
     lines = [line for panel in panels for line in panel.lines]

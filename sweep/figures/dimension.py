@@ -32,6 +32,7 @@ def against_d(shown: Selection) -> Iterator[Drawing]:
 def _panel(shown: Selection, problems: list[Cell], place: int) -> Panel:
     results = shown.results
     panel = Panel(shown.labels.strike(problems[0]), 1 in map(results.suspect, problems))
+    panel.spread = any(results.reference(problem).spread for problem in problems)
     for name in shown.methods:
         if own := [results.problems[p][name] for p in problems if name in results.problems[p]]:
             inexact = [summary for summary in own if not summary.curve.exact]

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from sweep.analysis.fit import fit
+from sweep.analysis.fit import ROUNDING, fit
 from sweep.analysis.sampling import spread
 from sweep.base.arrays import Array
 from sweep.base.errors import WorkflowError
@@ -95,14 +95,21 @@ def _check_arguments(x: Any, d: Any, n: Any, width: Any) -> None:
 
 def _panel(problem: xr.Dataset, title: str, x: str) -> Panel:
     suspect = "reference_suspect" in problem and bool((problem.reference_suspect == 1).any())
-    panel = Panel(title, suspect)
+    panel = Panel(title, suspect, _is_spread(problem))
     for method in values(problem, "method_name"):
         own = at(problem, "method_name", method)
         if in_sweep(own).any():
             exact = "verdict" in own and set(values(own, "verdict")) <= {"exact", ""}
+            if panel.spread and x == "n" and "reference" in own:
+                exact = bool(own.rmse.max() <= ROUNDING * abs(own.reference))
             line = _against_n(own, method) if x == "n" else _against_d(own, method)
             panel.add(line, "exact" if exact else "")
     return panel
+
+
+def _is_spread(cells: xr.Dataset) -> bool:
+    """Only under `spread` is there an RMSE of which it is not known whether it holds a bias."""
+    return "biased" in cells and bool((cells.rmse.notnull() & cells.biased.isnull()).any())
 
 
 def _against_n(cell: xr.Dataset, method: str) -> Line:
@@ -125,6 +132,8 @@ def _band(cell: xr.Dataset) -> Array:
     if "estimate" not in cell or "reference" not in cell or not cell.estimate.size:
         return np.full(len(n), np.nan)
     estimates = cell.estimate.transpose("n", ..., missing_dims="ignore").values
-    curve = fit(n, estimates.reshape(len(n), -1), float(cell.reference), 0.0)
+    curve = fit(
+        n, estimates.reshape(len(n), -1), float(cell.reference), 0.0, spread=_is_spread(cell)
+    )
     with np.errstate(all="ignore"):
         return curve.rmse_high / curve.rmse

@@ -22,7 +22,9 @@ class Rows:
         problems = list(results.problems)
         self.crowded = len(problems) > MOST_NAMED_ROWS
         names = (
-            results.labels.problem(p) + " (suspect reference)" * (results.suspect(p) == 1)
+            results.labels.problem(p)
+            + " (suspect reference)" * (results.suspect(p) == 1)
+            + " (spread only)" * results.reference(p).spread
             for p in ([] if self.crowded else problems)
         )
         self.names = [lettering(name, SMALL, _NAME_WIDTH) for name in names]

@@ -82,6 +82,8 @@ def _panel(store: Store, problem: Cell, methods: list[str]) -> _Panel:
     slopes = {name: curve.slope for name, curve in curves.items() if math.isfinite(curve.slope)}
     exact = [name for name, curve in curves.items() if curve.exact]
     note = f"Exact: {', '.join(exact)}" if exact else ""
+    if any(summary.reference.spread for summary in summaries.values()):
+        note = "Standard deviations: a bias cannot be seen."
     if any(summary.check.suspect for summary in summaries.values()):
         note = "The reference is suspect."
     return _Panel(problem, sketch(store.layout.n, errors), slopes, note)

@@ -38,7 +38,8 @@ def share(count: int, total: int) -> str:
 def progress(results: Results) -> str | None:
     """What is missing from the study, if anything."""
     counts, failures = results.counts, results.store.ledger.entries["failure"]
-    unpriced = sum(math.isnan(results.price(problem)) for problem in results.problems)
+    references = map(results.reference, results.problems)
+    unpriced = sum(math.isnan(own.value) and not own.spread for own in references)
     if counts.done == counts.total and not failures and not unpriced:
         return None
     done = percentage(counts.done, counts.total)
@@ -67,6 +68,19 @@ def suspect_references(results: Results) -> Markup | None:
     ).format(
         share(count, len(results.problems)), _places(results.labels, suspect, results.summaries)
     )
+
+
+def spread_references(results: Results) -> Markup | None:
+    """A sentence on the problems whose reference is `spread`, if any."""
+    if not (own := [summary for summary in results.summaries if summary.reference.spread]):
+        return None
+    count, total = len({summary.cell.problem for summary in own}), len(results.problems)
+    places = Markup(" ({})").format(_places(results.labels, own, results.summaries))
+    return Markup(
+        "No reference was simulated for {}{}. What is called the RMSE there is the standard "
+        "deviation over repetitions, so a bias cannot be seen: the slopes, verdicts and "
+        "comparisons hold for the error only if the methods are unbiased."
+    ).format(share(count, total), places if count < total else "")
 
 
 def rates(results: Results) -> list[Markup]:
@@ -177,8 +191,10 @@ def caveats(results: Results) -> list[str]:
         sentences.append("More repetitions, or a wider range of n, would narrow the intervals.")
     if slower:
         promised = sum(summary.covered == 1 for summary in slower)
+        cells = counted(len(slower), "slower cell")
         sentences.append(
-            f"Theory promises the rate for {promised or 'none'} of the "
-            f"{counted(len(slower), 'slower cell')}."
+            f"Theory promises the rate for {promised} of the {cells}."
+            if promised
+            else f"No theorem covers the {cells if slower[1:] else 'slower cell'}."
         )
     return sentences

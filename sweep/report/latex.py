@@ -28,12 +28,13 @@ _TEXT = str.maketrans(
             "`": "asciigrave",
             "†": "dagger",
             "‡": "daggerdbl",
+            "§": "section",
             "±": "pm",
         }.items()
     }
 )
 _NUMBER = str.maketrans(
-    {"†": r"\rlap{$^\dagger$}", "‡": r"\rlap{$^\ddagger$}"}
+    {"†": r"\rlap{$^\dagger$}", "‡": r"\rlap{$^\ddagger$}", "§": r"\;{}^{\S}"}
     | {"−": "-", "×": r"\times", "–": r"\mbox{--}", "±": r"\pm"}
 )
 _RAISED = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")

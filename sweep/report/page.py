@@ -42,6 +42,7 @@ def write_report(store: Store, output: Path) -> Path:
         results=results,
         progress=findings.progress(results),
         suspect=findings.suspect_references(results),
+        spread=findings.spread_references(results),
         complaints=complaints(results.labels),
         typeset=typeset,
         rates=findings.rates(results),

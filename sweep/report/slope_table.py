@@ -10,6 +10,7 @@ from sweep.figures.words import MISSING, fixed
 from sweep.report import latex
 from sweep.report.table import with_footnotes
 from sweep.store.reader import Store
+from sweep.store.spread import is_spread
 from sweep.workflow.study import Cell
 
 _CAPTION = "Slopes of log RMSE on log $n$, with the half-widths of their 95% intervals."
@@ -23,6 +24,8 @@ def slope_table(store: Store, table: str, records: Iterable[Record]) -> str:
         )
     labels = Labels.in_store(store)
     entries = {Cell(*(r[name] for name in Cell._fields)): _entry(plain(r)) for r in records}
+    for cell in entries:
+        entries[cell] += "§" * is_spread(store.ledger.get("reference", cell.problem))
     models = list(dict.fromkeys(cell.model for cell in entries))
     problems = sorted({c.problem for c in entries}, key=lambda p: (models.index(p.model), p.d, p.K))
     methods = list(dict.fromkeys(cell.method for cell in entries))

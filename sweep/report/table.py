@@ -15,6 +15,7 @@ from sweep.workflow.study import Cell
 FOOTNOTES = {
     "†": "The errors have heavy tails, so the interval cannot be trusted.",
     "‡": "The reference is in dispute, so the errors may mean nothing.",
+    "§": "Of the standard deviation over repetitions, in which a bias cannot be seen.",
 }
 
 

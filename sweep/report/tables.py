@@ -67,13 +67,14 @@ def _slope_record(summary: Summary) -> Record:
 def _slope_row(results: Results, summary: Summary) -> list[str]:
     curve = summary.curve
     interval = f"[{fixed(curve.slope_low, 3)}, {fixed(curve.slope_high, 3)}]"
+    marks = "‡" if summary.disputed else "†" * curve.heavy_tails
     return [
         *problem_cells(results, summary.cell),
         results.labels.method(summary.cell.method),
         fixed(curve.slope, 3),
         interval if math.isfinite(curve.slope_low) else MISSING,
         fixed(summary.theory_slope, 2 if summary.theory_slope % 0.5 else 1),
-        outcome(summary) + ("‡" if summary.disputed else "†" * curve.heavy_tails),
+        outcome(summary) + marks + "§" * summary.reference.spread,
         {1.0: "yes", 0.0: "no"}.get(summary.covered, MISSING),
         fixed(curve.median_slope, 3),
         summary.reason,

@@ -56,7 +56,7 @@ class Driver:
                     self.store.flush()
                     backlog = gaps(self.store, self.workflow)
                     for cell in self.failed_attempts.keys() - {gap.cell for gap in backlog}:
-                        self.store.ledger.put("failure", cell, None)  # a retry has succeeded
+                        self.store.withdraw_failure(cell)  # a retry has succeeded
             self.progress.show(0.0, 0, last=True)
 
     def _round(self, backlog: list[Gap]) -> None:

@@ -26,6 +26,7 @@ from sweep.store.backlog import Backlog
 from sweep.store.gaps import missing_estimates
 from sweep.store.growth import open_for_writing
 from sweep.store.reader import Store, store_for
+from sweep.store.spread import settle_references
 from sweep.store.writer import Writer, locked
 from sweep.workflow.load import Source, load
 from sweep.workflow.study import Cell, Workflow
@@ -88,6 +89,7 @@ def execute(workflow: Workflow, path: Path, launch: Launch, room: Room | None = 
             room.admit(needs(workflow, backlog.gaps))
         manifest = backlog.manifest.with_this_run() if backlog.gaps else backlog.manifest
         store = open_for_writing(path, manifest, lock, backlog.store)
+        settle_references(store.ledger, workflow)
         for remark in backlog.remarks:
             say(remark)
         total, missing = workflow.estimates, missing_estimates(backlog.gaps)
@@ -107,7 +109,7 @@ def _compute(store: Writer, workflow: Workflow, backlog: list[Gap], launch: Laun
     with deferred_interruption() as check, launch() as connection:
         _announce(connection, store.path)
         for gap in backlog:
-            store.ledger.put("failure", gap.cell, None)
+            store.withdraw_failure(gap.cell)
         try:
             Driver(store, workflow, connection, check).run(backlog)
         finally:

@@ -14,6 +14,7 @@ from sweep.store.gaps import gaps, is_current
 from sweep.store.ledger import CLOSED_FORM
 from sweep.store.manifest import Manifest
 from sweep.store.reader import Store, store_if_any
+from sweep.store.spread import computed
 from sweep.store.swap import confirm_movable
 from sweep.workflow.study import Cell, Workflow
 
@@ -81,7 +82,7 @@ def _redefined(store: Store, workflow: Workflow) -> tuple[set[str], set[str]]:
 
 def _has_simulated_reference(store: Store, cell: Cell) -> bool:
     entries = (store.ledger.get(kind, cell.problem) for kind in ("reference", "draft"))
-    return any("estimates" in (entry or {}) for entry in entries)
+    return any("estimates" in (computed(entry) or {}) for entry in entries)
 
 
 def _on_lost_ledger(store: Store) -> list[str]:
@@ -113,6 +114,10 @@ def _differ_in_nothing(new: Manifest, old: Manifest) -> bool:
 
 
 def _uses_best(store: Store, workflow: Workflow) -> bool:
-    references = (store.ledger.get("reference", problem) for problem in workflow.problems())
+    references = (
+        store.ledger.get("reference", problem)
+        for problem in workflow.problems()
+        if not workflow.reference_of(workflow.models[problem.model]).is_spread
+    )
     simulated = any((entry or {}).get("method") != CLOSED_FORM for entry in references)
     return None in workflow.methods.values() or (workflow.reference.chain is None and simulated)

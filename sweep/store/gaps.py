@@ -10,6 +10,7 @@ from sweep.methods.best import BEST_VERSION
 from sweep.plan.bundles import Gap
 from sweep.store.ledger import CLOSED_FORM, Entry, points_in
 from sweep.store.reader import Store
+from sweep.store.spread import computed
 from sweep.workflow.study import Cell, Reference, Workflow
 
 
@@ -26,10 +27,12 @@ def _every_gap(store: Store | None, workflow: Workflow) -> Iterator[Gap]:
     sizes = store.layout.n if store else ()
     _, *rows = np.intersect1d(workflow.n, sizes, return_indices=True)
     for problem in workflow.problems():
-        if not store or not _serves(store.ledger.get("reference", problem), workflow.reference):
-            draft = draft_of(store, problem, workflow.reference)
+        reference = workflow.reference_of(workflow.models[problem.model])
+        held = computed(store.ledger.get("reference", problem)) if store else None
+        if not reference.is_spread and not _serves(held, reference):
+            draft = draft_of(store, problem, reference)
             missing = np.array([[value is None for value in draft["estimates"]]])
-            chain = _resolved(draft, workflow.reference.chain)
+            chain = _resolved(draft, reference.chain)
             yield Gap(problem, chain, (draft["n"],), missing, draft.get("best", 1))
         for method, asked in workflow.methods.items():
             cell = Cell(*problem[:3], method)
@@ -74,7 +77,8 @@ def draft_of(store: Store | None, problem: Cell, reference: Reference) -> Entry:
     """
     draft = {"asked": _asked(reference), "n": reference.n, "method": reference.method}
     blank: list[float | None] = [None] * reference.repetitions
-    held = [store.ledger.get(k, problem) or {} for k in ("draft", "reference")] if store else []
+    entries = [store.ledger.get(kind, problem) for kind in ("draft", "reference")] if store else []
+    held = [computed(entry) or {} for entry in entries]
     for entry in held:
         if entry.get("n") == reference.n and entry["asked"] == draft["asked"]:
             estimates = [*entry["estimates"], *blank][: reference.repetitions]

@@ -10,11 +10,13 @@ from sweep.base import system
 from sweep.store.files import checked_line, checked_lines, write_if_changed
 from sweep.workflow.study import Cell
 
-# preparation: chain, version, seconds, covered, reason, finite_variance, warning
+# preparation: chain, version, seconds, covered, reason, finite_variance, warning; and
+#              has_failed, if a failure was withdrawn while repetitions were still missing
 # timing:      n (as text) -> [CPU seconds, repetitions]
 # failure:     error, traceback
 # reference:   value, se, method, asked (the chain, or None for best), chain, version, n, estimates,
 #              and from version 2 of best on, best (its version) and any warning
+#              (or the entry for `spread`, which store/spread.py describes)
 # draft:       the same for a reference under way, with None among its estimates
 # evaluations: study, pilots: the points at which a user's function was evaluated for each
 Kind = Literal["preparation", "timing", "evaluations", "failure", "reference", "draft"]

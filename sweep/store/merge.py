@@ -18,6 +18,7 @@ from sweep.store.ledger import Entry, Ledger, evaluations_in, points_in
 from sweep.store.lock import Lock
 from sweep.store.manifest import Manifest
 from sweep.store.reader import Store, store_if_any
+from sweep.store.spread import computed, is_spread
 from sweep.store.writer import Writer
 from sweep.workflow.study import Cell
 
@@ -127,8 +128,21 @@ def _copy_ledger(source: Ledger, target: Ledger) -> None:
                 target.put(kind, cell, entry | (held or {}))
             elif kind == "evaluations":  # not their sum, or merging a store twice would double it
                 target.put(kind, cell, max(held or entry, entry, key=evaluations_in))
-            elif held is None or (kind in ("reference", "draft") and _is_better(entry, held)):
+            elif held is None:
                 target.put(kind, cell, entry)
+            elif kind in ("reference", "draft"):
+                target.put(kind, cell, _better(held, entry))
+            elif entry.get("has_failed"):
+                target.put(kind, cell, held | {"has_failed": True})
+
+
+def _better(held: Entry, entry: Entry) -> Entry:
+    """Any computed reference is better than `spread`, which stays only if both stores have it."""
+    first, second = computed(held), computed(entry)
+    best = second if second and (first is None or _is_better(second, first)) else first
+    if is_spread(held) and is_spread(entry):
+        return held | {"set_aside": best}
+    return best or held
 
 
 def _is_better(one: Entry, other: Entry) -> bool:

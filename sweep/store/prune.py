@@ -71,8 +71,14 @@ def _common(workflow: Workflow, other: Workflow) -> Workflow:
         K, d = tuple(K for K in own.K if K in theirs.K), tuple(d for d in own.d if d in theirs.d)
         if K and d:
             models[label] = replace(own, K=K, d=d)
+    # Pruning asks for nothing new, so no reference is to be simulated where the store has `spread`.
+    is_new = any(
+        other.reference_of(model).is_spread and not workflow.reference_of(model).is_spread
+        for model in models.values()
+    )
     return replace(
         workflow,
+        reference=other.reference if is_new else workflow.reference,
         repetitions=min(workflow.repetitions, other.repetitions),
         n=tuple(n for n in workflow.n if n in other.n),
         methods={name: chain for name, chain in workflow.methods.items() if name in other.methods},

@@ -154,9 +154,14 @@ class Store:
     def summary_chunk(self, name: str, index: Index) -> NDArray[Any]:
         """A chunk of any variable. Raises Damaged, or StoreReplaced."""
         try:
-            return self.arrays[name].read(index)
+            chunk = self.arrays[name].read(index)
         finally:
             self.confirm_in_place()
+        if name == "covered":  # a store may have recorded a promise for a user's function
+            models = list(self.layout.models.values())[index[0] * len(chunk) :]
+            for own, model in zip(chunk, models, strict=False):
+                own[(own == 1) & (model.type == "python")] = 0
+        return chunk
 
     def confirm_in_place(self) -> None:
         if _stamp(self._witness) != self._stamp:

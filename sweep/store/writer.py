@@ -111,7 +111,29 @@ class Writer(Store):
             else:
                 settled = bool(self.layout.asked[cell].any()) and not self.tally(cell)[1]
             if settled:
-                self.ledger.put("failure", cell, None)
+                self.withdraw_failure(cell)
+
+    def withdraw_failure(self, cell: Cell) -> None:
+        """For a retry, or as it is settled. A cell that is still incomplete keeps a mark.
+
+        Without the mark, the repetitions that did not fail would pass for a random sample.
+        """
+        preparation = self.ledger.get("preparation", cell)
+        if preparation and self.ledger.get("failure", cell) and not self._is_whole(cell):
+            self.ledger.put("preparation", cell, preparation | {"has_failed": True})
+        self.ledger.put("failure", cell, None)
+
+    def unmark_whole_cells(self) -> None:
+        """Take the mark of a failure from the cells that have since been completed."""
+        for cell, entry in list(self.ledger.entries["preparation"].items()):
+            if "has_failed" in entry and self._is_whole(cell):
+                rest = {key: value for key, value in entry.items() if key != "has_failed"}
+                self.ledger.put("preparation", cell, rest)
+
+    def _is_whole(self, cell: Cell) -> bool:
+        """Whether it has every estimate that is asked for, and keeps none besides."""
+        asked, wanted = self.layout.asked[cell], self.layout.wanted[cell]
+        return bool((asked == wanted).all()) and not self.tally(cell)[1]
 
     def discard_damaged(self) -> None:
         """And chunks that belong to no cell, so that other readers see NaN there."""

@@ -14,7 +14,7 @@ from sweep.workflow.findings import Findings
 from sweep.workflow.method_tables import Methods
 from sweep.workflow.model_tables import MAX_MODELS, ModelTable
 from sweep.workflow.overrides import apply_overrides
-from sweep.workflow.pairs import check_pairs, size_refusal
+from sweep.workflow.pairs import check_pairs, size_refusal, warn_of_rotations
 from sweep.workflow.registered import with_registered_code
 from sweep.workflow.sizes import MAX_POINTS, REDUCE_KEYS, size, sizes
 from sweep.workflow.study import MAX_ESTIMATES, Model, Reference, Workflow
@@ -66,9 +66,13 @@ def _check(
     reduce = findings.section("reduce", table.get("reduce", {}), REDUCE_KEYS)
     each = len(chains) * len(n) * top.get("repetitions", 1) if sweeping else 1
     models = _models(table.get("model"), each, folder, findings)
+    if not any(model.defaults_to_spread for model in models.values()):
+        reference = replace(reference, by_model=False)  # so its record names `best`
     if sweeping:
         sound = {name: chain for name, chain in chains.items() if name not in methods.faulty}
         check_pairs(models, sound, n, reference, findings)
+        unstated = {name: chain for name, chain in sound.items() if name in methods.points_only}
+        warn_of_rotations(models, unstated, findings)
     findings.raise_errors()
     workflow = Workflow(
         top["seed"],
@@ -91,18 +95,19 @@ def _check(
 
 def _reference(table: Any, largest: int, methods: Methods, findings: Findings) -> Reference:
     keys = {
-        "method": Key(methods.name, "the reference's method", "best"),
+        "method": Key(methods.of_reference, "the reference's method", None),
         "n": Key(size, "its number of points", None),
         "repetitions": Key(_REPETITIONS, "its repetitions", 8),
     }
     values = findings.section("reference", table, keys)
-    chain = methods.chains[method := values.get("method", "best")]
+    stated = values.get("method")
+    method = stated or "best"
+    chain = methods.chains.get(method)
     # Eight times the largest n, as a power of two, or as many as its points can give.
     powers = [1 << k for k in range((8 * largest - 1).bit_length(), -1, -1) if 1 << k <= MAX_POINTS]
     possible = (n for n in powers if not size_refusal(chain, n))
-    return Reference(
-        method, chain, values.get("n") or next(possible, 1), values.get("repetitions", 8)
-    )
+    n = values.get("n") or next(possible, 1)
+    return Reference(method, chain, n, values.get("repetitions", 8), by_model=stated is None)
 
 
 def _models(value: Any, each: int, folder: Path, findings: Findings) -> dict[str, Model]:

@@ -8,6 +8,7 @@ from sweep.base.values import Invalid, Key, listed, nearest, number, spelling, t
 from sweep.core.chain import BUILT_IN, RESERVED, Chain
 from sweep.workflow.findings import Findings
 from sweep.workflow.method_keys import ChainReader, chain_keys
+from sweep.workflow.study import SPREAD
 from sweep.workflow.vary import Vary, with_chosen
 
 MAX_METHODS = 10_000
@@ -35,6 +36,7 @@ class Methods:
         self.labels: dict[str, str] = {}
         self.rates: dict[str, float] = {}
         self.faulty: set[str] = set()  # their faults are reported, and their chains mean nothing
+        self.points_only: set[str] = set()  # they choose their points, and name no construction
         self._families: dict[str, list[str]] = {}  # what each table's name stands for
         for name, table in findings.table("method", tables).items():
             findings.label("method", name)
@@ -64,8 +66,11 @@ class Methods:
             family.append(member := name + suffix)
             if any(member in others for others in self._families.values()):
                 findings.add(f"method.{member}", "is the name of two methods; rename one")
-            if (chain := reader.chain(with_chosen(given, chosen))) is None:
+            own = with_chosen(given, chosen)
+            if (chain := reader.chain(own)) is None:
                 self.faulty.add(member)
+            elif "construction" not in own and own.keys() & {"points", *chain.step("points").keys}:
+                self.points_only.add(member)
             self.chains[member] = chain or Chain()
             self._show(member, suffix, shown)
         self._families[name] = family
@@ -87,8 +92,14 @@ class Methods:
         names = ", ".join(dict.fromkeys([*BUILT_IN, *self._families]))
         raise Invalid(f"unknown method; {hint}Use one of {names}, or define it under [method.NAME]")
 
-    def name(self, value: Any) -> str:
-        first, *others = self._family(value)
+    def of_reference(self, value: Any) -> str:
+        """One method, or `spread`. A method of the workflow's by that name keeps it."""
+        try:
+            first, *others = self._family(value)
+        except Invalid as fault:
+            if spelling(str(value)) == SPREAD:
+                return SPREAD
+            raise Invalid(f'{fault}; or "{SPREAD}" simulates no reference') from None
         if others:
             raise Invalid(f'stands for several methods; choose one, such as "{first}"')
         return first

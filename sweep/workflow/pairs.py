@@ -36,6 +36,38 @@ def check_pairs(
                 findings.add(where, f"does not apply to model {label}: {reason}{cure}", name)
 
 
+def warn_of_rotations(
+    models: dict[str, Model], methods: dict[str, Chain | None], findings: Findings
+) -> None:
+    """Warn of the methods whose points are spoilt by the default construction, a rotation.
+
+    These methods chose their points and named no construction.
+    """
+    for name, chain in methods.items():
+        if chain is None or chain.construction != "gpca" or chain.rank or chain.points == "random":
+            continue
+        if "estimator" in chain.own or (chain.importance, chain.preintegration) != ("none", "none"):
+            continue  # the points would not reach the function as they are in any case
+        spoilt = [label for label, model in models.items() if _needs_its_axes(model, chain)]
+        if spoilt:
+            findings.add(
+                f"method.{name}",
+                f"leaves `construction` out, so on model {spoilt[0]} its points are rotated by "
+                '"gpca", which undoes their structure along the axes and can make the error many '
+                'times larger; write construction = "none" for the points as they are, or '
+                'construction = "gpca" to keep the rotation',
+                fatal=False,
+            )
+
+
+def _needs_its_axes(model: Model, chain: Chain) -> bool:
+    """On the cube all point sets do. Elsewhere, those made for the function's own coordinates."""
+    if model.type != "python" or model.d[-1] == 1 or model.parameters.get("costly"):
+        return False
+    tailored = chain.settings.keys() & {"generating_vector", "generating_matrices", "weights"}
+    return model.parameters.get("domain") == "cube" or bool(tailored)
+
+
 def size_refusal(chain: Chain | None, n: int) -> str | None:
     """Why a method's points cannot be n in number."""
     chain = chain or Chain()

@@ -1,7 +1,7 @@
 """A checked workflow, and its cells."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from sweep.base.values import compact
@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from sweep.workflow.registered import Registered
 
 MAX_ESTIMATES = 10**8
+SPREAD = "spread"  # the reference that is not simulated
 
 
 class Cell(NamedTuple):
@@ -48,6 +49,16 @@ class Model:
         given = {k: v for k, v in self.parameters.items() if v is not None and k not in where}
         return {"type": self.type, **given}
 
+    @property
+    def defaults_to_spread(self) -> bool:
+        """Whether a reference would cost too much to be simulated without being asked for.
+
+        With `levels`, `exact` is the limit of the levels' means, and so no level's reference.
+        """
+        given = self.parameters if self.type == "python" else {}
+        costly = bool(given.get("costly")) and given.get("exact") is None
+        return costly or given.get("levels") is not None
+
     def record(self) -> dict[str, Any]:
         given = {key: value for key, value in self.parameters.items() if value is not None}
         strikes = {"K": list(self.K)} if given.get("code", {}).get("gets_K", True) else {}
@@ -67,6 +78,23 @@ class Reference:
     chain: Chain | None
     n: int
     repetitions: int
+    # The workflow names no method, and has models for which that means `spread`.
+    by_model: bool = False
+
+    @property
+    def is_spread(self) -> bool:
+        """A workflow's own method of that name has a chain."""
+        return self.method == SPREAD and self.chain is None
+
+    def record(self) -> dict[str, Any]:
+        method = {} if self.by_model else {"method": self.method}
+        return method | {"n": self.n, "repetitions": self.repetitions}
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any], chains: dict[str, Chain | None]) -> Self:
+        method = record.get("method", "best")
+        chain = chains.get(method) if method == SPREAD else chains[method]
+        return cls(method, chain, record["n"], record["repetitions"], "method" not in record)
 
 
 @dataclass(frozen=True)
@@ -84,6 +112,12 @@ class Workflow:
     # By method, where given. No estimate depends on them.
     labels: dict[str, str] = field(default_factory=dict)
     rates: dict[str, float] = field(default_factory=dict)
+
+    def reference_of(self, model: Model) -> Reference:
+        """How the model's reference is found, where no closed form gives it."""
+        if self.reference.by_model and model.defaults_to_spread:
+            return replace(self.reference, method=SPREAD, by_model=False)
+        return self.reference
 
     def problems(self) -> Iterator[Cell]:
         for label, model in self.models.items():
@@ -127,7 +161,7 @@ class Workflow:
             "n": list(self.n),
             "methods": list(self.methods),
             "share_points": self.share_points,
-            "reference": {k: getattr(reference, k) for k in ("method", "n", "repetitions")},
+            "reference": reference.record(),
             "reduce": self.reduce,
             "method": {name: table for name, table in tables.items() if table},
             "model": {label: model.record() for label, model in self.models.items()},
@@ -154,7 +188,7 @@ class Workflow:
             tuple(record["n"]),
             record["share_points"],
             {name: chains[name] for name in record["methods"]},
-            Reference(chain=chains[record["reference"]["method"]], **record["reference"]),
+            Reference.from_record(record["reference"], chains),
             record["reduce"],
             {label: Model.from_record(model) for label, model in record["model"].items()},
             labels=labels,
