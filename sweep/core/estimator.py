@@ -3,15 +3,15 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
 from sweep.base.arrays import Array
 from sweep.core.chain import Chain
 from sweep.core.integrand import Finish, Form, Integrand
-from sweep.core.problem import Problem, Promise
 from sweep.core.proposal import Proposal
+from sweep.core.sums import Mean, MeanInLogs, Reduction
 from sweep.kernels.product import thin_product
 from sweep.kernels.sums import weigh
 
@@ -19,11 +19,67 @@ _SMALL_PRODUCT, _NARROWEST_TILE = 10**6, 64  # in multiplications, and in points
 SMALL_MATRIX = 96  # rows, up to which `thin_product` keeps ahead of BLAS on a square matrix
 
 
+State = tuple[Array, Array | None]  # a form's state at some points, and their log weights
+
+
+@dataclass(frozen=True)
+class Promise:
+    """What theory says of a chain on a problem.
+
+    `covered` is whether a theorem promises the rate, and `reason` says why or why not. If nothing
+    is `known` of the function, not even Monte Carlo's rate is promised: its variance may be
+    infinite.
+    """
+
+    covered: bool
+    reason: str
+    finite_variance: bool = True
+    known: bool = True
+
+    def with_points(self, chain: Chain) -> "Promise":
+        """The promise for the chain's own points, from this one, which is for Sobol' points."""
+        if not (self.finite_variance and self.known):
+            return self
+        if chain.points == "random":
+            return Promise(True, "independent points with finite variance")
+        if chain.points not in ("sobol", "sobol_owen"):
+            return Promise(False, f"the theorem is for scrambled nets, not {chain.points} points")
+        if chain.settings.keys() & {"tent", "interlacing"}:
+            reason = "the theorem is for scrambled nets, neither folded nor interlaced"
+            return Promise(False, reason)
+        return self
+
+
+class Source(Protocol):
+    """What an estimator needs to know of the problem that it is made for."""
+
+    @property
+    def dimension(self) -> int: ...
+
+    def promise(self, chain: Chain, integrand: Integrand) -> Promise: ...
+
+    def doubt(self) -> str | None: ...
+
+
 @dataclass(frozen=True, kw_only=True)
 class Estimator(ABC):
-    """A function of standard normals whose mean, plus `constant`, is the problem's.
+    """A function of standard normals whose mean, plus `constant`, is the problem's answer.
 
-    With a `finish` it has several outputs, and the estimate is that function of their means.
+    It is computed in two stages. `state` applies all that is linear (the drift, the rotation and
+    the paths), and `values` applies the form and the importance weights.
+
+    Attributes
+    ----------
+    chain : the steps that it was made by
+    form : the part of the integrand that is not linear
+    proposal : the fitted proposal, or None if the values are not weighted
+    in_logs : whether the form gives the log of the integrand
+    finish : for a likelihood, the function that makes the estimate from the means of its outputs
+    nominal_dimension : the problem's number of normals, before any was integrated out
+    doubt : why an interval from its estimates cannot be trusted, if it cannot
+    strike_free : whether the other problems of its model, with this chain, have the same `state`
+    uniform : whether `state` takes the uniform points themselves, and not their normal quantiles
+    shift : a user's own step sees a likelihood exp(l) as exp(l - shift), which is within range
     """
 
     chain: Chain
@@ -34,16 +90,16 @@ class Estimator(ABC):
     finish: Finish | None
     nominal_dimension: int
     promise: Promise
-    doubt: str | None = None  # why an interval from its estimates cannot be trusted
-    strike_free: bool = False  # other strikes have the same `state`
-    uniform: bool = False  # `state` takes the uniform points themselves, and not normals
-    shift: float = 0.0  # with a `finish`, a user's step sees exp(l - shift)
+    doubt: str | None = None
+    strike_free: bool = False
+    uniform: bool = False
+    shift: float = 0.0
 
     @classmethod
     def of(
-        cls, problem: Problem, chain: Chain, integrand: Integrand, proposal: Proposal, /, **own: Any
+        cls, problem: Source, chain: Chain, integrand: Integrand, proposal: Proposal, /, **own: Any
     ) -> Self:
-        """The estimator with the fields that follow from these four, and with its `own`."""
+        """The estimator with the fields that follow from these four, and with its `own` fields."""
         fields: dict[str, Any] = {
             "chain": chain,
             "form": integrand.form,
@@ -52,10 +108,15 @@ class Estimator(ABC):
             "in_logs": integrand.in_logs,
             "finish": integrand.finish,
             "nominal_dimension": problem.dimension,
-            "promise": _promise(problem.promise(chain, integrand), chain),
+            "promise": problem.promise(chain, integrand).with_points(chain),
             "doubt": problem.doubt() or proposal.doubt,
         }
         return cls(**fields | own)
+
+    @property
+    def reduction(self) -> Reduction:
+        """How its values are summed, and how the sums become an estimate."""
+        return MeanInLogs(self.finish) if self.finish else Mean(self.constant)
 
     @property
     @abstractmethod
@@ -74,18 +135,31 @@ class Estimator(ABC):
 
     @property
     def block_points(self) -> int:
-        """A power of two, at least 128: as many points as stay in cache. Rounding depends on it."""
+        """How many points a full block has: about as many as stay in the second-level cache.
+
+        It is a power of two, and at least 128. The rounding of a matrix product depends on it, so
+        it must depend on the problem alone.
+        """
         return 1024 if self.nominal_dimension <= 128 else 256
 
     @abstractmethod
-    def state(self, block: Array, x: Array) -> tuple[Array, Array | None]:
-        """The form's state and the log weights. x is scratch.
+    def state(self, block: Array, x: Array) -> State:
+        """The form's state at a block of points, and their log weights if they are weighted.
 
-        The block has a column for each point, under a row of ones, and must be left as it was.
+        `block` has the shape (1 + dimension, points), with ones in its first row, and must be left
+        as it was. `x` is scratch, of shape (scratch_rows, points); the state may be a view of it.
         """
 
+    def some_of(self, state: State, columns: slice) -> State:
+        """The part of a block's state that belongs to some of its points."""
+        arguments, log_weights = state
+        return arguments[:, columns], None if log_weights is None else log_weights[..., columns]
+
     def values(self, state: Array, log_weights: Array | None) -> Array:
-        """A new array of a value for each point; with a `finish`, the rows of `Form.outputs`."""
+        """A new array of the weighted values, of shape (points,) or (outputs, points).
+
+        With a `finish` the rows are those of `Form.outputs`, and the weights are in the first.
+        """
         if self.finish:
             outputs = self.form.outputs(state)
             outputs[0] += 0.0 if log_weights is None else log_weights
@@ -94,11 +168,12 @@ class Estimator(ABC):
         if self.in_logs:
             return np.exp(values if log_weights is None else values + log_weights)
         if log_weights is not None:
-            weigh(values, log_weights)
+            for row in values if values.ndim == 2 else [values]:
+                weigh(row, log_weights)
         return values
 
     def at(self, normals: Array, log_weights: Array | None = None) -> Array:
-        """`values` at the columns of `normals`, with these further log weights."""
+        """`values` at any points, of shape (dimension, points), with any further log weights."""
         if self.uniform:
             from scipy.special import ndtr
 
@@ -111,6 +186,7 @@ class Estimator(ABC):
         return self.values(state, own + log_weights)
 
     def __call__(self, normals: Array) -> Array:
+        """The whole estimator at these points, with its constant; for a likelihood, exp(l)."""
         values = self.at(normals)
         return np.exp(values[0]) if self.finish else self.constant + values
 
@@ -138,7 +214,7 @@ class Dense(Estimator):
     def nbytes(self) -> int:
         return self.matrix.nbytes
 
-    def state(self, block: Array, x: Array) -> tuple[Array, Array | None]:
+    def state(self, block: Array, x: Array) -> State:
         if self.shortcut:
             self.shortcut(block[1:], x)
             return self.form.state(x), None
@@ -151,9 +227,10 @@ class Dense(Estimator):
         return self.form.state(x[:-1]), x[-1] if extra is None else x[-1] + extra
 
     def _multiply(self, block: Array, out: Array) -> None:
-        """Without a `rank`, by BLAS: stores hold the paper's methods as it rounds them.
+        """Write the product of the matrix and the block into `out`.
 
-        The tiles keep to OpenBLAS's path for small matrices, which copies nothing.
+        A wide block is cut into tiles that keep to OpenBLAS's path for small matrices, which is
+        the quickest as it copies nothing.
         """
         tile = 1 << (_SMALL_PRODUCT // self.matrix.size).bit_length() >> 1
         if self.chain.rank and len(out) <= SMALL_MATRIX:
@@ -163,15 +240,3 @@ class Dense(Estimator):
         else:
             tiles = (a.reshape(len(a), -1, tile).swapaxes(0, 1) for a in (block, out))
             np.matmul(self.matrix, *tiles)
-
-
-def _promise(for_sobol: Promise, chain: Chain) -> Promise:
-    if not for_sobol.finite_variance:
-        return for_sobol
-    if chain.points == "random":
-        return Promise(True, "independent points with finite variance")
-    if chain.points not in ("sobol", "sobol_owen"):
-        return Promise(False, f"the theorem is for scrambled nets, not {chain.points} points")
-    if chain.settings.keys() & {"tent", "interlacing"}:
-        return Promise(False, "the theorem is for scrambled nets, neither folded nor interlaced")
-    return for_sobol

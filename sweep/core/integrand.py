@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,6 +15,19 @@ Finish = Callable[[Array, float], float]
 
 class Form(ABC):
     """The nonlinear part. Its argument x has a column for each point, and may be overwritten."""
+
+    # Whether it calls a user's function. Each value is then counted, and none is computed in vain.
+    is_users: ClassVar[bool] = False
+
+    @property
+    def is_pointwise(self) -> bool:
+        """Whether it takes its points one at a time, so that a call may be cut anywhere."""
+        return False
+
+    @property
+    def most_points(self) -> int | None:
+        """A power of two that limits the points of one call, where each has very many outputs."""
+        return None
 
     def state(self, x: Array) -> Array:
         """As much of the work as does not depend on the strike."""

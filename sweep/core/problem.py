@@ -8,9 +8,12 @@ from typing import Any, ClassVar, Self
 
 from sweep.base.values import Key, Remark, integer, sorted_set
 from sweep.core.chain import Chain
+from sweep.core.estimator import Estimator, Promise
 from sweep.core.integrand import Integrand
 from sweep.core.limit import Limit
 from sweep.core.paths import PathIntegrand
+
+__all__ = ["DATES", "MAX_DIMENSION", "Parameters", "Problem", "Promise", "Solution"]
 
 Parameters = dict[str, Any]
 MAX_DIMENSION = 4096
@@ -19,17 +22,25 @@ DATES = sorted_set(integer(1, MAX_DIMENSION))
 
 
 @dataclass(frozen=True)
-class Promise:
-    """What theory says of a chain on a problem."""
+class Solution:
+    """An answer that was found without sampling, a bound on its error, and the method's name."""
 
-    covered: bool
-    reason: str
-    finite_variance: bool = True
+    value: float
+    error: float
+    method: str
+    caveat: str | None = None  # as `Problem.caveat`
 
 
 @dataclass(frozen=True)
 class Problem(ABC):
-    """One (model, K, d): a mean to estimate. A subclass is a model type."""
+    """One mean to estimate: a model at one K and one d. A subclass is a model type.
+
+    A type must name its `KEYS`, and give an `integrand`, some `candidates` and a `promise`. All
+    the other methods have defaults that suit a function of which nothing more is known.
+
+    `parameters` has the checked value of each key but K and d. `attachments` has what `complete`
+    returned: things that the workers need and a store cannot hold, such as a user's code.
+    """
 
     parameters: Parameters
     K: float
@@ -37,7 +48,9 @@ class Problem(ABC):
     attachments: dict[str, Any] = field(default_factory=dict, repr=False)
 
     KEYS: ClassVar[dict[str, Key]]
-    HINTS: ClassVar[dict[str, str]] = {}  # for keys that belong to other notations
+    HINTS: ClassVar[dict[str, str]] = {}  # from a key of another notation to ours
+
+    # Reading a model's table.
 
     @classmethod
     def check(cls, given: Parameters) -> Iterator[Remark]:
@@ -46,8 +59,18 @@ class Problem(ABC):
 
     @classmethod
     def complete(cls, parameters: Parameters, folder: Path) -> dict[str, Any]:
-        """Fill in, in place, what follows from valid keys; return what workers need besides."""
+        """Fill in, in place, what follows from valid keys, and return the `attachments`."""
         return {}
+
+    def refusal(self, chain: Chain) -> str | None:
+        """Why this chain cannot be applied, and what can."""
+        return None
+
+    def study_refusal(self) -> str | None:
+        """Why no method's convergence can be studied on it, and what can be."""
+        return None
+
+    # Making an estimator.
 
     @property
     def dimension(self) -> int:
@@ -55,18 +78,58 @@ class Problem(ABC):
         return self.d
 
     @property
-    def one_mode(self) -> bool:
-        """Whether the mean is known to come from one region, so that none need be sought."""
+    def is_users(self) -> bool:
+        """Whether its integrand calls a user's function, whose values are counted and kept."""
         return False
 
     @property
-    def oldest_best(self) -> int:
-        """The first version of `best` that can take this problem."""
-        return 1
+    def is_costly(self) -> bool:
+        """Whether nothing may be evaluated but what the workflow asks for by name."""
+        return False
+
+    @abstractmethod
+    def integrand(self, chain: Chain) -> Integrand:
+        """The integrand after the chain's preintegration and controls."""
+
+    def path_integrand(self, chain: Chain) -> PathIntegrand | None:
+        """What `integrand` returns, without dense matrices, if its normals make Brownian paths."""
+        return None
+
+    def at_the_money(self) -> Self | None:
+        """The same problem at a K that does not depend on its own, whose rotation suits every K."""
+        return None
+
+    @abstractmethod
+    def candidates(self) -> list[Chain]:
+        """The chains that `best` chooses from, the likeliest first."""
+
+    def best(self) -> Estimator | None:
+        """The estimator for `best`, if the type knows better than a search of its values would."""
+        return None
+
+    def second_opinion(self, estimator: Estimator) -> Estimator | None:
+        """An estimator that would fail in other ways than the one from `best`, if it gave one."""
+        return None
+
+    # Answers that no one integrand gives.
 
     def exact(self) -> float | None:
-        """The mean, where a closed form gives it."""
+        """The mean, where a closed form or the user gives it."""
         return None
+
+    def solved(self) -> Solution | None:
+        """The mean by a method that needs no points, which `integrate` tries before any other."""
+        return None
+
+    def limit(self) -> Limit | None:
+        """The mean as a limit of integrands on ever finer grids, if no one integrand has it."""
+        return None
+
+    # What a sample of the integrand cannot show.
+
+    @abstractmethod
+    def promise(self, chain: Chain, integrand: Integrand) -> Promise:
+        """What is known of the variance, and of the rate if the points are Sobol' points."""
 
     def unmet(self, points: int) -> float | None:
         """A bound on what is missed by so many of `best`'s points, if all gave the same value."""
@@ -77,41 +140,9 @@ class Problem(ABC):
         return 0.0
 
     def doubt(self) -> str | None:
-        """Why the integrand's mean may not be the answer, and what to try."""
-        return None
-
-    def limit(self) -> Limit | None:
-        """The mean, if no integrand has it, but only a limit of them."""
-        return None
-
-    def study_refusal(self) -> str | None:
-        """Why no method's convergence can be studied on it, and what can be."""
-        return None
-
-    def at_the_money(self) -> Self | None:
-        """The same problem at a strike that does not depend on its own, and can stand for all."""
-        return None
-
-    def path_integrand(self, chain: Chain) -> PathIntegrand | None:
-        """What `integrand` returns, without dense matrices, if its normals make Brownian paths."""
-        return None
-
-    def refusal(self, chain: Chain) -> str | None:
-        """Why this chain cannot be applied, and what can."""
+        """Why the integrand's mean may not be the answer, and what to try. It is not converged."""
         return None
 
     def caveat(self) -> str | None:
-        """What a confidence interval for this mean leaves out."""
+        """What a converged interval for this mean still leaves out."""
         return None
-
-    @abstractmethod
-    def integrand(self, chain: Chain) -> Integrand:
-        """The integrand after the chain's preintegration and controls."""
-
-    @abstractmethod
-    def candidates(self) -> list[Chain]:
-        """The chains that `best` chooses from, the likeliest first."""
-
-    @abstractmethod
-    def promise(self, chain: Chain, integrand: Integrand) -> Promise:
-        """What is known of the variance, and of the rate if the points are Sobol' points."""

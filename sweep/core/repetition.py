@@ -1,18 +1,27 @@
-"""Averaging estimators over one randomised point set, block by block."""
+"""The engine: estimators, one random stream, and a range of points to sum them over.
+
+Every estimate of `run` and of `integrate` is made here, and so is every trial in a race.
+"""
 
 import math
 import time
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from sweep.base.arrays import Array
-from sweep.core.estimator import Estimator
-from sweep.core.totals import Total, TotalInLogs
+from sweep.base.deadline import check_deadline
+from sweep.core.estimator import Estimator, State
+from sweep.core.meter import Meter, PointError
+from sweep.core.sums import Sums
 from sweep.kernels.special import normal_quantiles
-from sweep.points import randomised
+from sweep.points import PointSet, randomised
 
-FIRST_BLOCK = 128
+_FIRST_BLOCK = 128  # points: fewer would leave the kernels' vectors partly empty
+# A function that takes one point at a time is given about so many seconds' worth at once. That is
+# long beside the engine's own work for each piece, and short beside any time limit.
+_PIECE_SECONDS = 0.02
 
 
 class NotFinite(ArithmeticError):
@@ -23,126 +32,143 @@ def sharing(estimator: Estimator) -> Hashable:
     """What estimators of one model and d must have in common to be in one Repetition."""
     chain = estimator.chain
     if "estimator" in chain.own:
-        return object()  # it shares with none
+        return object()  # a user's own averaging shares with none
     # A user's points in fewer dimensions need not be a corner of those in more.
     dimension = estimator.dimension if "points" in chain.own else None
     return chain.points, repr(chain.settings_of("points")), dimension, estimator.block_points
 
 
-def _aligned(rows: int, columns: int) -> Array:
-    memory = np.empty(rows * columns + 8)
-    skip = -memory.ctypes.data % 64 // 8
-    return memory[skip : skip + rows * columns].reshape(rows, columns)
-
-
 class Repetition:
-    """Estimators that are alike in `sharing`, on one randomisation of their points.
+    """Estimators that are alike in `sharing`, on the random points that `key` picks.
 
-    The normals serve them all, strikes share a path where the method does not depend on the
-    strike, and on a sequence the estimate at each n is read off on the way to the next. None of
-    this changes a bit of any estimate. An estimator that fails is put in `errors`, and the rest
-    carry on.
+    The points are drawn in blocks whose bounds depend on the problem alone. The built-in steps
+    always work on a whole block, so their rounding is the same whichever part of it is wanted. A
+    user's function is evaluated at the wanted points only, at most `call_points` in one call.
+
+    All the estimators use the same normals, and those of one family share their `state`. Neither
+    changes a bit of any estimate. An estimator that fails is put in `errors`, and the rest go on.
+
+    Attributes
+    ----------
+    sums : for each estimator, what has been summed so far
+    seconds : for each, the time spent on that, with each shared stage charged to every one in full.
+        It is CPU time, but by the clock for a user's function, which may wait for other processes.
+    evaluations : for each, the points at which a user's function has been evaluated
+    errors : by an estimator's place in the list, the exception that stopped it
     """
 
-    def __init__(self, estimators: Sequence[Estimator], key: int) -> None:
-        self.estimators, self._key = estimators, key
-        self.errors: dict[int, Exception] = {}
-        # CPU time behind the last estimates, with each shared stage charged to every one in full.
+    def __init__(
+        self, estimators: Sequence[Estimator], key: int, call_points: int | None = None
+    ) -> None:
+        self.estimators, self.key, self.call_points = estimators, key, call_points
+        self.sums = [Sums(estimator.reduction) for estimator in estimators]
         self.seconds = np.zeros(len(estimators))
-        chain = estimators[0].chain
-        self._kind, self._settings = chain.step("points"), chain.settings_of("points")
-        self._is_sequence = self._kind.is_sequence(self._settings)
-        self._dimension = max(e.dimension for e in estimators)
-        self._largest = estimators[0].block_points
+        self.evaluations = [0] * len(estimators)
+        self.errors: dict[int, Exception] = {}
+        self._chain = chain = estimators[0].chain
+        self.is_sequence = bool(chain.step("points").is_sequence(chain.settings_of("points")))
+        self._dimension = max(estimator.dimension for estimator in estimators)
         families: dict[object, list[int]] = {}
         for i, estimator in enumerate(estimators):
             families.setdefault(estimator.chain if estimator.strike_free else i, []).append(i)
         self._families = list(families.values())
-        self._drawn = self._added = 0
-        self._totals: list[Total] = []
-        self._held: dict[int, Array] = {}  # the values of a last block that is not added yet
+        self._points: PointSet | None = None
+        self._rule_size = 0
+        self._piece_points = 1
 
     def means(self, n: int) -> Array:
-        """The estimates from n points; n never falls from one call to the next."""
-        means = np.full(len(self.estimators), np.nan)
+        """Each estimator's first output, from n points. Only what is missing is computed."""
+        return np.array([estimates[0] for estimates in self.estimates(n)])
+
+    def estimates(self, n: int) -> list[Array]:
+        """For each estimator, all its outputs from n points, or a lone NaN if it has failed."""
+        self._use_size(n := int(n))
+        working = [i for i in range(len(self.sums)) if i not in self.errors]
+        for points in self.sums[working[0]].missing(n) if working else ():
+            self.add(points, n)
+        results = [np.array([math.nan])] * len(self.sums)
         with np.errstate(all="ignore"):
-            self._reach(n)
-            for i in range(len(means)):
-                if i not in self.errors:
-                    means[i] = self._totals[i].estimate(n, self._rest(i, n))
-                if not math.isfinite(means[i]):
+            for i in (i for i in working if i not in self.errors):
+                if np.isfinite(estimates := self.sums[i].estimates(n)).all():
+                    results[i] = estimates
+                else:
                     fault = f"the integrand gave NaN or infinity within the first {n} points"
-                    self.errors.setdefault(i, NotFinite(fault))
-        return means
+                    self.errors[i] = NotFinite(fault)
+        return results
 
-    def output_means(self, i: int, n: int) -> tuple[Array, float]:
-        """After `means(n)`, the means and the shift that the `finish` of estimator i was given."""
-        total = self._totals[i]
-        assert isinstance(total, TotalInLogs)
-        with np.errstate(all="ignore"):
-            return total.means(n, self._rest(i, n))
+    def add(self, points: range, n: int, until: float = math.inf) -> None:
+        """Add a range of points to `sums`.
 
-    def _rest(self, i: int, n: int) -> Array | None:
-        return self._held[i][..., : n - self._added] if n > self._added else None
-
-    def _reach(self, n: int) -> None:
-        if n < self._drawn or (n == self._drawn and not self._is_sequence):
-            return
+        `n` matters only to a rule, whose points depend on how many there are. Once
+        `time.perf_counter()` is past `until`, this stops at the end of the block or of the call
+        under way, and `sums` shows how far it came.
+        """
+        self._use_size(n)
         cpu, wall = time.thread_time(), time.perf_counter()
-        spent = np.zeros(len(self.estimators))
+        spent = [0.0] * len(self.estimators)
         try:
-            if not (self._drawn and self._is_sequence):
-                self._start(n)
-                spent += time.perf_counter() - wall
-            for i, values in self._held.items():
-                self._totals[i].add(values)
-            self._held, self._added = {}, self._drawn
-            while self._drawn < n and len(self.errors) < len(self.estimators):
-                spent += self._run(n)
-        except Exception as error:  # of the points
+            with np.errstate(all="ignore"):
+                self._add_blocks(points, n, until, spent)
+        except Exception as error:  # the point set's, as an estimator's own are kept in `errors`
             self.errors = dict.fromkeys(range(len(spent)), error) | self.errors
-        # The thread's own clock is too slow to read for each stage.
-        self.seconds += spent * (time.thread_time() - cpu) / max(time.perf_counter() - wall, 1e-9)
+        # The thread's own clock is too slow to read at each stage, so the stages share it out.
+        busy = (time.thread_time() - cpu) / max(time.perf_counter() - wall, 1e-9)
+        self.seconds += np.array(spent) * (1.0 if self.estimators[0].form.is_users else busy)
 
-    def _start(self, n: int) -> None:
-        self._drawn, self._held, self.seconds = 0, {}, np.zeros(len(self.estimators))
-        self._totals = [(TotalInLogs if e.finish else Total)(e) for e in self.estimators]
-        self._points = randomised(self._kind, self._settings, self._key, self._dimension, n)
+    def _use_size(self, n: int) -> None:
+        """A rule of another size shares no point with the last one, so its sums start afresh."""
+        if not self.is_sequence and n != self._rule_size:
+            if self._rule_size:
+                self.sums = [Sums(estimator.reduction) for estimator in self.estimators]
+                self.seconds = np.zeros(len(self.estimators))
+            self._points, self._rule_size = None, n
 
-    def _next_size(self, n: int) -> int:
-        if self._is_sequence:
-            return min(max(self._drawn, FIRST_BLOCK), self._largest)
-        return min(n - self._drawn, self._largest)
+    def _blocks(self, points: range, n: int) -> Iterator[range]:
+        """The blocks that hold these points. A sequence's first ones are small, for a small n."""
+        largest, start = self.estimators[0].block_points, points.start
+        while start < points.stop:
+            size = largest
+            if self.is_sequence:
+                size = min(max(1 << start.bit_length() >> 1, _FIRST_BLOCK), largest)
+            start -= start % size
+            yield range(start, start + size if self.is_sequence else min(start + size, n))
+            start += size
 
-    def _run(self, n: int) -> list[float]:
-        """Each estimator's time on the next blocks towards n, for as long as they have one size."""
-        clock, drawing, spent = time.perf_counter, 0.0, [0.0] * len(self.estimators)
-        size, leaders = self._next_size(n), [self.estimators[f[0]] for f in self._families]
-        blocks = {
-            uniform: _aligned(self._dimension + 1, size) for uniform in {e.uniform for e in leaders}
-        }
-        for block in blocks.values():
-            block[0] = 1.0
-        points = blocks[min(blocks)][1:]
-        scratch = _aligned(max(e.scratch_rows for e in leaders), size)
-        views = [(blocks[e.uniform][: e.dimension + 1], scratch[: e.scratch_rows]) for e in leaders]
-        while self._drawn < n and self._next_size(n) == size and len(self.errors) < len(spent):
+    def _add_blocks(self, points: range, n: int, until: float, spent: list[float]) -> None:
+        """Draw each block, hand it to every family, and add each estimator's time to `spent`."""
+        clock, chain, size = time.perf_counter, self._chain, 0
+        started = clock()
+        if self._points is None:
+            kind, settings = chain.step("points"), chain.settings_of("points")
+            self._points = randomised(kind, settings, self.key, self._dimension, n)
+        drawing, leaders = clock() - started, [self.estimators[f[0]] for f in self._families]
+        for block in self._blocks(points, n):
+            check_deadline()
+            if len(block) != size:
+                size = len(block)
+                space = _Workspace(leaders, self._dimension, size)
             started = clock()
-            self._points.fill(self._drawn, points)
-            if len(blocks) == 2:
-                blocks[True][1:] = points
-            if False in blocks:
-                normal_quantiles(points)
+            space.draw(self._points, block.start)
             drawing += clock() - started
-            self._drawn += size
-            if self._drawn <= n and size % FIRST_BLOCK == 0:
-                self._added = self._drawn
-            for family, view in zip(self._families, views, strict=True):
-                self._add(family, *view, spent)
-        shares = ((e.dimension + 1) / (self._dimension + 1) for e in self.estimators)
-        return [own + drawing * share for own, share in zip(spent, shares, strict=True)]
+            wanted = range(max(block.start, points.start), min(block.stop, points.stop))
+            for family, arrays in zip(self._families, space.arrays, strict=True):
+                self._add_family(family, arrays, block, wanted, points.start, until, spent)
+            if len(self.errors) == len(spent) or clock() > until:
+                break
+        for i, estimator in enumerate(self.estimators):
+            spent[i] += drawing * (estimator.dimension + 1) / (self._dimension + 1)
 
-    def _add(self, family: list[int], block: Array, x: Array, spent: list[float]) -> None:
+    def _add_family(
+        self,
+        family: list[int],
+        arrays: tuple[Array, Array],
+        block: range,
+        wanted: range,
+        floor: int,
+        until: float,
+        spent: list[float],
+    ) -> None:
+        """Add the wanted points of a block to the sums of estimators that share their state."""
         state, shared = None, 0.0
         for i in family:
             if i in self.errors:
@@ -150,15 +176,101 @@ class Repetition:
             estimator, started = self.estimators[i], time.perf_counter()
             try:
                 if state is None:
-                    state = estimator.state(block, x)
+                    state = estimator.state(*arrays)
                     shared = time.perf_counter() - started
                     started += shared
-                values = estimator.values(*state)
+                if estimator.form.is_users:
+                    self._add_calls(i, state, block, wanted, floor, until)
+                else:
+                    values = estimator.values(*state).reshape(-1, len(block))
+                    if wanted != block:
+                        values = values[:, wanted.start - block.start : wanted.stop - block.start]
+                    self.sums[i].add(wanted.start, values, floor)
             except Exception as error:
                 self.errors[i] = error
-                continue
-            if self._added == self._drawn:
-                self._totals[i].add(values)
-            else:
-                self._held[i] = values
             spent[i] += shared + time.perf_counter() - started
+
+    def _add_calls(
+        self, i: int, state: State, block: range, wanted: range, floor: int, until: float
+    ) -> None:
+        """Evaluate a user's function at the wanted points alone, a piece at a time."""
+        estimator, start = self.estimators[i], wanted.start
+        form = estimator.form
+        most = min(self.call_points or len(block), form.most_points or len(block))
+        while start < wanted.stop:
+            size = min(most, self._piece_points) if form.is_pointwise else most
+            stop, started = min(start - start % size + size, wanted.stop), time.perf_counter()
+            columns = slice(start - block.start, stop - block.start)
+            self._add_call(i, estimator.some_of(state, columns), range(start, stop), floor)
+            now, start = time.perf_counter(), stop
+            if now - started < _PIECE_SECONDS / 2:
+                self._piece_points = min(2 * size, len(block))
+            elif now - started > 2 * _PIECE_SECONDS:
+                self._piece_points = max(size // 2, 1)
+            if now > until:
+                return
+            if start < wanted.stop:
+                check_deadline()
+
+    def _add_call(self, i: int, state: State, piece: range, floor: int) -> None:
+        """Keep every sound value of a piece. Raises PointError for the first that is not."""
+        sums = self.sums[i]
+        with Meter(forgiving=True) as meter:
+            try:
+                values = self.estimators[i].values(*state).reshape(-1, len(piece))
+            except Exception as error:
+                if not meter.failures:
+                    raise
+                raise PointError(replace(meter.failures[0], index=piece.start)) from error
+            finally:
+                self.evaluations[i] += meter.evaluations
+        sound = sums.reduction.sound(values)
+        if is_whole := sound.all():
+            cuts = [0, len(piece)]
+        else:
+            cuts = np.flatnonzero(np.diff(sound, prepend=False, append=False)).tolist()
+        for first, last in zip(cuts[::2], cuts[1::2], strict=True):
+            sums.add(piece.start + first, values[:, first:last], floor, in_octaves=True)
+        if not is_whole:
+            index = piece.start + int(sound.argmin())
+            if not meter.failures:
+                raise NotFinite(f"the weighted integrand gave NaN or infinity at point {index}")
+            raise PointError(replace(meter.failures[0], index=index))
+
+
+class _Workspace:
+    """The arrays for blocks of one size, which all the families use in turn to stay in cache.
+
+    `arrays` has a pair for each family: the block, of shape (1 + dimension, points), whose first
+    row is ones, and the scratch. An estimator that is `uniform` gets the points themselves in its
+    block, and any other gets their normal quantiles.
+    """
+
+    def __init__(self, leaders: Sequence[Estimator], dimension: int, size: int) -> None:
+        kinds = {estimator.uniform for estimator in leaders}
+        blocks = {uniform: _aligned(dimension + 1, size) for uniform in kinds}
+        for block in blocks.values():
+            block[0] = 1.0
+        scratch = _aligned(max(estimator.scratch_rows for estimator in leaders), size)
+        self.arrays = [
+            (blocks[e.uniform][: e.dimension + 1], scratch[: e.scratch_rows]) for e in leaders
+        ]
+        self._uniforms = blocks[True][1:] if True in blocks else None
+        self._normals = blocks[False][1:] if False in blocks else None
+
+    def draw(self, points: PointSet, start: int) -> None:
+        if self._uniforms is not None:
+            points.fill(start, self._uniforms)
+        if self._normals is not None:
+            if self._uniforms is None:
+                points.fill(start, self._normals)
+            else:
+                self._normals[:] = self._uniforms
+            normal_quantiles(self._normals)
+
+
+def _aligned(rows: int, columns: int) -> Array:
+    """An empty array that starts on a cache line, where vector loads are quickest."""
+    memory = np.empty(rows * columns + 8)
+    skip = -memory.ctypes.data % 64 // 8
+    return memory[skip : skip + rows * columns].reshape(rows, columns)

@@ -1,40 +1,27 @@
 """`best` for options: preintegration, controls, a proposal for all regions, and widening."""
 
-import math
-from dataclasses import dataclass, replace
+from __future__ import annotations
 
-import numpy as np
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from sweep.core.chain import Chain
 from sweep.core.estimator import Estimator
-from sweep.core.tails import Tails
-from sweep.core.watched import Watched
+from sweep.core.race import Course, Entrant, race
 from sweep.finance.contracts.average import SumContract
 from sweep.finance.dynamics.heston import Heston
-from sweep.finance.option import Option
 from sweep.finance.variance import heavy_tails
 from sweep.methods import low_rank
 from sweep.methods.compose import compose
 from sweep.methods.proposals.regions import Regions
 
+if TYPE_CHECKING:
+    from sweep.finance.option import Option
+
 _TRIALS = 12
-_MARGIN = 1.25  # by which a later candidate must win, as the trials are noisy
 _LARGE = 200  # past this dimension the trials are shorter and the rank lower
 _HESTON_IN_FULL = 64  # up to this one, a full rank is more accurate, and no slower a point
 _SMALL = 8  # up to this one, a linear scramble's errors have heavy tails, and Owen's costs little
-
-
-@dataclass(frozen=True)
-class _Trial:
-    estimator: Estimator
-    mean: float
-    se: float
-    error: float  # of one repetition, with what its tails hide
-
-    def agrees_with(self, other: "_Trial") -> bool:
-        return abs(self.mean - other.mean) <= 6 * math.hypot(self.se, other.se) + 1e-9 * abs(
-            self.mean
-        )
 
 
 def choose(option: Option) -> Estimator:
@@ -67,15 +54,8 @@ def _winner(option: Option, chains: list[Chain]) -> Estimator:
     if paths.mild or paths.dimension == 0:
         return low_rank.of_paths(option, plain, paths)
     field = [low_rank.of_paths(option, chains[0], paths), *(compose(option, c) for c in chains[1:])]
-    points = 128 if option.dimension > _LARGE else 512
-    trials = [trial for estimator in field if (trial := _try(estimator, points))]
-    support = [sum(map(trial.agrees_with, trials)) for trial in trials]
-    sound = [t for t, count in zip(trials, support, strict=True) if count == max(support)]
-    winner = sound[0] if sound else None
-    for rival in sound[1:]:
-        if winner and rival.error * _MARGIN < winner.error:
-            winner = rival
-    return winner.estimator if winner else field[0]
+    course = Course("trial", [(_TRIALS, 128 if option.dimension > _LARGE else 512)], margin=1.25)
+    return race(course, [Entrant(estimator) for estimator in field])
 
 
 def second_opinion(option: Option, estimator: Estimator) -> Estimator | None:
@@ -113,19 +93,3 @@ def _smaller_side(option: Option) -> str:
     assert isinstance(contract, SumContract)
     forward = contract.sum.of(option.dynamics.market.growth[:, :, None])[0]
     return "put" if forward > contract.payoff.strike else "call"
-
-
-def _try(estimator: Estimator, points: int) -> _Trial | None:
-    """None if the estimates fail, or never meet the payoff."""
-    watched = Watched(estimator, [("trial", trial) for trial in range(_TRIALS)])
-    try:
-        means = watched.means(points)
-    except ArithmeticError:
-        return None
-    if watched.least == watched.most:
-        return None
-    hidden = Tails(estimator, 2 * points).beyond(watched.least, watched.most)
-    scale = float(np.abs(means).max()) or 1.0
-    spread = scale * float((means / scale).std(ddof=1))
-    se = spread / math.sqrt(_TRIALS) + hidden
-    return _Trial(estimator, float(means.mean()), se, se * math.sqrt(_TRIALS))

@@ -48,10 +48,6 @@ class HestonOption(Option):
     def dimension(self) -> int:
         return int(2 * self.d * self.parameters["substeps"])
 
-    @property
-    def one_mode(self) -> bool:
-        return False
-
     def caveat(self) -> str | None:
         stepped = None if self.is_continuous else self.scheme.CAVEAT
         return "; ".join(filter(None, [stepped, super().caveat()])) or None

@@ -12,9 +12,11 @@ import numpy as np
 from sweep.base.arrays import Array, Mask
 from sweep.base.curves import integral, shifted
 from sweep.core.chain import Chain
+from sweep.core.estimator import Estimator
 from sweep.core.integrand import Integrand
 from sweep.core.paths import PathIntegrand
 from sweep.core.problem import Parameters, Problem, Promise
+from sweep.finance import best
 from sweep.finance.contracts import CONTRACTS
 from sweep.finance.contracts.average import SumContract
 from sweep.finance.contracts.barrier import Barrier
@@ -120,16 +122,14 @@ class Option(Problem):
         )
 
     @property
-    def oldest_best(self) -> int:
-        return 1 if self.is_the_papers else 2
-
-    @property
     def dimension(self) -> int:
         return self.held.size * self.d
 
-    @property
-    def one_mode(self) -> bool:
-        return int(self.held.sum()) == 1 or self.terms.payoff.sign < 0  # a put pays on a convex set
+    def best(self) -> Estimator:
+        return best.choose(self)
+
+    def second_opinion(self, estimator: Estimator) -> Estimator | None:
+        return best.second_opinion(self, estimator)
 
     def exact(self) -> float | None:
         return self._exact

@@ -4,30 +4,36 @@ import math
 import time
 from dataclasses import dataclass, replace
 
-import numpy as np
 from scipy.special import stdtrit
 
 from sweep.base.arrays import Array
 from sweep.base.deadline import OutOfTime, until
 from sweep.core.estimator import Estimator
 from sweep.core.problem import Problem
+from sweep.core.sample import Sample, standard_errors
 from sweep.core.tails import Tails
-from sweep.core.watched import Watched
 from sweep.methods.best import second_opinion
+from sweep.points.normals import stream_key
 
-_REPETITIONS, _SECOND_REPETITIONS = 32, 12
+# With 32 repetitions Student's interval is only 4% wider than the normal one, and their mean is
+# near enough to normal. The second estimator only has to expose a gross miss, so it takes fewer.
+REPETITIONS, SECOND_REPETITIONS = 32, 12
+ROUNDING = 5e-14  # of the value
+
 _FIRST_N = 128
 _PROBE_POINTS = 1024
-_SEARCH_N = 2**15  # equal values may only mean that a rare event has not been met yet
+_SEARCH_N = 2**15  # below it, equal values may only mean that a rare event has not been met yet
 _FALSE_ALARMS = 1e-5  # how often two sound estimators may be said to disagree
-_ROUNDING = 5e-14  # of the price
 _NO_LUCK = 8  # a first interval so many times narrower than the tolerance is not so by chance
-_PATIENCE = 3  # doublings for which a doubt may last
+PATIENCE = 3  # doublings for which a doubt may last
 
 
 @dataclass(frozen=True)
 class Quote:
-    """`doubt` says why the interval cannot be trusted, or why it is not narrow enough."""
+    """A value, its standard error, and the half-width of its 95% interval.
+
+    `doubt` says why the interval cannot be trusted, or why it is not narrow enough.
+    """
 
     price: float
     se: float
@@ -46,103 +52,113 @@ def to_tolerance(
     the first narrow interval would favour those that are narrow by chance. So a standard error
     counts as no less than the fastest rate, 1/n, could have made of the last one.
     """
-    watched = Watched(estimator, ((seed, "price", number) for number in range(_REPETITIONS)))
-    checks, patience = _Checks(problem, watched, seed), _PATIENCE
+    sample = Sample(estimator, (stream_key(seed, "price", i) for i in range(REPETITIONS)))
+    checks, patience = _Checks(problem, sample, seed), PATIENCE
     started, n = time.monotonic(), _FIRST_N
-    quote = _quote(watched, _first_means(watched, deadline), n, 0.0)
+    quote = _quote(sample, n, count=first_repetitions(sample, n, deadline))
     try:
         with until(deadline):
-            while quote.repetitions == _REPETITIONS:
+            while quote.repetitions == REPETITIONS:
                 quote, floor = checks.widened(quote), checks.floor(quote, estimator)
                 searching = quote.se == 0 and n < _SEARCH_N and problem.unmet(n) is None
                 needed = tolerance if n > _FIRST_N else tolerance / _NO_LUCK
                 if quote.half <= max(needed, 2 * floor) and not searching:
                     doubt = estimator.doubt or checks.doubt(quote)
-                    if doubt is None or estimator.doubt or (patience := patience - 1) < 0:
+                    if doubt is None or estimator.doubt or patience == 0:
                         return replace(quote, doubt=doubt or shortfall(quote, tolerance, floor))
-                    quote = replace(quote, doubt=doubt)
+                    quote, patience = replace(quote, doubt=doubt), patience - 1
                 n *= 2
-                if n > _most_points(estimator) or 2 * time.monotonic() - started > deadline:
+                would_end = 2 * time.monotonic() - started  # as it takes as long as all before it
+                if n > estimator.chain.step("points").max_points or would_end > deadline:
                     break
-                quote = _quote(watched, watched.means(n), n, quote.se / 2)
+                quote = _quote(sample, n, least_se=quote.se / 2)
     except OutOfTime:
         pass
     doubt = estimator.doubt or quote.doubt or shortfall(quote, tolerance)
-    untimely = f"ran out of time to confirm ±{quote.half:.2g}; allow more with --max-seconds"
-    return replace(quote, doubt=doubt or untimely)
+    return replace(quote, doubt=doubt or unconfirmed(quote))
 
 
 class _Checks:
     """Evidence other than the spread of the estimator's repetitions."""
 
-    def __init__(self, problem: Problem, watched: Watched, seed: int) -> None:
-        self.problem, self.watched, self.seed = problem, watched, seed
+    def __init__(self, problem: Problem, sample: Sample, seed: int) -> None:
+        self.problem, self.sample, self.seed = problem, sample, seed
         self.tails: Tails | None = None
-        self.second: list[Watched] | None = None  # one or none, once it has been asked for
+        self.second: list[Sample] | None = None  # one or none, once it has been asked for
 
     def floor(self, quote: Quote, estimator: Estimator) -> float:
         """The error that no number of points would remove."""
         size = max(abs(quote.price), abs(estimator.constant))
-        return _ROUNDING * size + self.problem.bias(quote.price)
+        return ROUNDING * size + self.problem.bias(quote.price)
 
     def widened(self, quote: Quote) -> Quote:
         """With the part of the mean that lies beyond every value met so far, and with rounding."""
-        watched, estimator = self.watched, self.watched.estimator
+        sample, estimator = self.sample, self.sample.estimator
         hidden = self.floor(quote, estimator)
         if estimator.finish is None:
             self.tails = self.tails or Tails(estimator, _PROBE_POINTS)
-            hidden += self.tails.beyond(watched.least, watched.most)
-        if watched.least == watched.most:
+            hidden += self.tails.beyond(sample.least, sample.most)
+        if sample.least == sample.most:
             hidden += self.problem.unmet(quote.n * quote.repetitions) or 0.0
         return replace(quote, half=quote.half + hidden)
 
     def doubt(self, quote: Quote) -> str | None:
         """What an estimator of another kind, on points of its own, has against the quote."""
         if self.second is None:
-            rival = second_opinion(self.problem, self.watched.estimator)
-            streams = [(self.seed, "check", number) for number in range(_SECOND_REPETITIONS)]
-            self.second = [Watched(rival, streams)] if rival and rival.dimension else []
+            rival = second_opinion(self.problem, self.sample.estimator)
+            keys = [stream_key(self.seed, "check", i) for i in range(SECOND_REPETITIONS)]
+            self.second = [Sample(rival, keys)] if rival and rival.dimension else []
         for second in self.second:
-            n = max(_FIRST_N, quote.n // 4)
-            other = _quote(second, second.means(n), n, 0.0)
+            other = _quote(second, max(_FIRST_N, quote.n // 4))
             if second.estimator.doubt or second.least == second.most:
                 return second.estimator.doubt
-            spread = -stdtrit(_SECOND_REPETITIONS - 1, _FALSE_ALARMS / 2) * other.se
             rounding = self.floor(other, second.estimator)
-            if abs(other.price - quote.price) > math.hypot(spread, 2.5 * quote.half) + rounding:
-                return (
-                    f"a second estimator ({second.estimator.chain}) gives {other.price:.9g} ± "
-                    f"{other.half:.2g}, so one of the two misses a part of the mean; try a tighter "
-                    "tolerance, which draws more points, or compare methods with `sweep run`"
-                )
+            return disagreement(quote, other, rounding, str(second.estimator.chain))
         return None
 
 
-def _first_means(watched: Watched, deadline: float) -> Array:
-    """Of as many repetitions as there is time for, and at least two."""
-    means: list[float] = []
-    for number in range(_REPETITIONS):
-        if number >= 2 and time.monotonic() > deadline:
-            break
-        means.append(watched.mean(number, _FIRST_N))
-    return np.array(means)
+def first_repetitions(sample: Sample, n: int, deadline: float, fewest: int = 2) -> int:
+    """Compute as many repetitions at the first n as there is time for, and return how many."""
+    count = fewest
+    sample.estimates(n, count)
+    while count < len(sample.repetitions) and time.monotonic() <= deadline:
+        count = min(count + max(count // 2, 1), len(sample.repetitions))
+        sample.estimates(n, count)
+    return count
 
 
-def _quote(watched: Watched, means: Array, n: int, least_se: float) -> Quote:
-    scale = float(np.abs(means).max()) or 1.0  # so that squares do not underflow
-    se = max(scale * float((means / scale).std(ddof=1)) / math.sqrt(means.size), least_se)
-    half = float(stdtrit(means.size - 1, 0.975)) * se
-    return Quote(watched.pooled(means, n), se, half, n, means.size)
+def _quote(sample: Sample, n: int, least_se: float = 0.0, count: int | None = None) -> Quote:
+    means = sample.means(n, count)
+    se = max(float(standard_errors(means)), least_se)
+    return Quote(float(sample.pooled(n, count)[0]), se, student(means) * se, n, len(means))
 
 
-def _most_points(estimator: Estimator) -> int:
-    return int(estimator.chain.step("points").max_points)
+def student(estimates: Array) -> float:
+    """The factor from the standard error of these repetitions' mean to a 95% half-width."""
+    return float(stdtrit(len(estimates) - 1, 0.975))
+
+
+def disagreement(quote: Quote, other: Quote, bias: float, name: str) -> str | None:
+    """What to say if a second estimator, whose own error may include a `bias`, is too far off."""
+    spread = -stdtrit(other.repetitions - 1, _FALSE_ALARMS / 2) * other.se
+    if abs(other.price - quote.price) <= math.hypot(spread, 2.5 * quote.half) + bias:
+        return None
+    return (
+        f"a second estimator ({name}) gives {other.price:.9g} ± {other.half:.2g}, so one of the "
+        "two misses a part of the mean; try a tighter tolerance, which draws more points, or "
+        "compare methods with `sweep run`"
+    )
 
 
 def shortfall(quote: Quote, tolerance: float, floor: float = 0.0) -> str | None:
+    """What to say if the interval is too wide. `floor` is the part that no points would remove."""
     if quote.half <= tolerance:
         return None
     cure = "allow more with --max-seconds, or loosen the tolerance"
     if tolerance < 2 * floor:
         cure = "that is below the rounding error of the price, so loosen it"
     return f"reached ±{quote.half:.2g}, not the tolerance of ±{tolerance:g}; {cure}"
+
+
+def unconfirmed(quote: Quote) -> str:
+    return f"ran out of time to confirm ±{quote.half:.2g}; allow more with --max-seconds"

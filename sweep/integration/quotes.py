@@ -17,8 +17,8 @@ from sweep.base.system import available_memory
 from sweep.base.terminal import say
 from sweep.base.values import Invalid, number, shown
 from sweep.core.problem import Problem
+from sweep.core.sample import Sample
 from sweep.core.threads import one_blas_thread
-from sweep.core.watched import Watched
 from sweep.integration import time_step
 from sweep.integration.doubling import Quote, shortfall, to_tolerance
 from sweep.methods.best import estimator_for
@@ -107,6 +107,10 @@ def _quote(problem: Problem, seed: int, tolerance: float, deadline: float) -> tu
     """The quote, and the chain that gave it."""
     try:
         with until(deadline):
+            if solution := problem.solved():
+                quote = Quote(solution.value, 0.0, solution.error)
+                doubt = shortfall(quote, tolerance, solution.error)
+                return replace(quote, doubt=doubt), solution.method
             if limit := problem.limit():
                 return time_step.to_tolerance(problem, limit, seed, tolerance, deadline), limit.name
             estimator = estimator_for(problem, None)
@@ -114,7 +118,7 @@ def _quote(problem: Problem, seed: int, tolerance: float, deadline: float) -> tu
         return Quote(math.nan, math.nan, math.nan, doubt=_UNPREPARED), ""
     if estimator.dimension:
         return to_tolerance(problem, estimator, seed, tolerance, deadline), str(estimator.chain)
-    value = float(Watched(estimator, [(seed,)]).means(1)[0])
+    value = float(Sample(estimator, [0]).means(1)[0])
     quote = Quote(value, 0.0, problem.bias(value))
     doubt = estimator.doubt or shortfall(quote, tolerance, quote.half)
     return replace(quote, doubt=doubt), "closed form"

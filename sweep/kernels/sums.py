@@ -1,12 +1,10 @@
-"""Importance weights, and running sums that lose no digits."""
+"""Importance weights, and sums whose rounding does not depend on how they were cut."""
 
 import numpy as np
 
 from sweep.base.arrays import Array
 from sweep.kernels.compile import interleaved, kernel
 from sweep.kernels.special import exp
-
-LANES = 32
 
 
 @interleaved
@@ -36,13 +34,41 @@ def recentre(values: Array, centre: float, log_weights: Array) -> None:
 
 
 @kernel
-def accumulate(values: Array, sums: Array) -> None:
-    """Add whole runs of LANES values to as many Kahan sums; the total is that of all `sums`."""
-    total, lost = sums[0], sums[1]
-    for start in range(0, values.size, LANES):
-        run = values[start : start + LANES]
+def pairwise_sums(values: Array) -> Array:
+    """The least and the greatest entry of the first row, and then the sum of each row.
+
+    `values` has the shape (rows, points), where the number of points is a power of two. Neighbours
+    are added in pairs, then those sums in pairs, and so on up a binary tree. So the sum of a row
+    is, to the last bit, the sum of its first half plus the sum of its second half.
+    """
+    rows, points = values.shape
+    result, scratch = np.empty(2 + rows), np.empty(points)
+    for j in range(rows):
+        level, free = values[j], 0
+        while level.size > 1:
+            above = scratch[free : free + level.size // 2]
+            for p in range(above.size):
+                above[p] = level[2 * p] + level[2 * p + 1]
+            level, free = above, free + above.size
+        result[2 + j] = level[0]
+    lanes = min(points, 32)  # so many running extremes at once let the loop vectorise
+    least, most = values[0, :lanes].copy(), values[0, :lanes].copy()
+    for start in range(lanes, points, lanes):
+        run = values[0, start : start + lanes]
         for p in range(run.size):
-            term = run[p] + lost[p]
-            larger = total[p] + term
-            lost[p] = term - (larger - total[p])
-            total[p] = larger
+            least[p] = run[p] if run[p] < least[p] else least[p]
+            most[p] = run[p] if run[p] > most[p] else most[p]
+    result[0], result[1] = least[0], most[0]
+    for p in range(lanes):
+        result[0], result[1] = min(result[0], least[p]), max(result[1], most[p])
+    return result
+
+
+@kernel
+def joined_sums(left: Array, right: Array) -> Array:
+    """What `pairwise_sums` gives for two runs of points together, from its result for each."""
+    result = np.empty(left.size)
+    result[0], result[1] = min(left[0], right[0]), max(left[1], right[1])
+    for j in range(2, left.size):
+        result[j] = left[j] + right[j]
+    return result

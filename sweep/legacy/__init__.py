@@ -5,14 +5,27 @@ Each function here loads its module when it is first called, so a new study neve
 """
 
 import sys
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sweep.legacy.moved import Forwarder
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from sweep.core.estimator import Estimator
+    from sweep.core.problem import Problem
 
 
 def forward_moved_modules() -> None:
     """Let the imports that earlier manuals showed find the modules that took their places."""
     sys.meta_path.insert(0, Forwarder())
+
+
+def older_best(problem: "Problem", version: int) -> "Callable[[Problem], Estimator] | None":
+    """How an earlier version of `best` chooses, unless it leaves this problem to today's."""
+    from sweep.legacy import best_1
+
+    return best_1.choose if version == 1 and best_1.takes(problem) else None
 
 
 def absent_variables(version: int) -> set[str]:

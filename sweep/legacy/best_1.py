@@ -1,4 +1,4 @@
-"""Version 1 of `best`, which the stores that began with it go on using. No bit of it may change."""
+"""Version 1 of `best`, which the stores that began with it go on using, with the same choices."""
 
 from dataclasses import dataclass, replace
 
@@ -8,9 +8,12 @@ from sweep.core.chain import Chain
 from sweep.core.estimator import Estimator
 from sweep.core.problem import Problem
 from sweep.core.repetition import Repetition
+from sweep.finance.heston import HestonOption
+from sweep.finance.option import Option
 from sweep.methods.compose import compose
 from sweep.methods.proposals import SPANNING
 from sweep.points.normals import pilot_normals, stream_key
+from sweep.problems.python import Python
 
 _TRIALS, _TRIAL_POINTS = 16, 1024
 _MARGIN = 1.25  # by which a later candidate must win, as the trials are noisy
@@ -29,6 +32,22 @@ class _Trial:
         return bool(abs(other.mean) - abs(self.mean) > slack)
 
 
+def takes(problem: Problem) -> bool:
+    """Whether the problem could be stated when this version was the newest."""
+    if isinstance(problem, Option):
+        return problem.is_the_papers
+    given = problem.parameters if isinstance(problem, Python) else {}
+    later_keys = ("domain", "log_likelihood", "costly", "outputs", "statistic", "levels")
+    return all(given.get(key) is None for key in later_keys)
+
+
+def _has_one_mode(problem: Problem) -> bool:
+    """One lognormal asset has one region of exercise, and a put pays on a convex set."""
+    if not isinstance(problem, Option) or isinstance(problem, HestonOption):
+        return False
+    return int(problem.held.sum()) == 1 or problem.terms.payoff.sign < 0
+
+
 def choose(problem: Problem) -> Estimator:
     """Race the candidates on pilot points, which no repetition uses.
 
@@ -36,7 +55,7 @@ def choose(problem: Problem) -> Estimator:
     """
     chains = problem.candidates()[: None if problem.dimension <= _LARGEST_FOR_ALL else 2]
     first = _spanning_its_modes(problem, chains[0])
-    if first.dimension == 0 or not chains[1:] or (problem.one_mode and _nearly_exact(first)):
+    if first.dimension == 0 or not chains[1:] or (_has_one_mode(problem) and _nearly_exact(first)):
         return first
     field = [first, *(_spanning_its_modes(problem, chain) for chain in chains[1:])]
     trials = [t for e in field if _is_safe(e, field) and (t := _try(e))]

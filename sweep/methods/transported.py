@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from sweep.base.arrays import Array, Mask
-from sweep.core.estimator import Estimator
+from sweep.core.estimator import Estimator, State
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +45,12 @@ class Transported(Estimator):
         """z, and the log weights as evaluations by points."""
         z, log_weights = self.transport(block[1:])
         return z, log_weights.reshape(-1, block.shape[1])
+
+    def some_of(self, state: State, columns: slice) -> State:
+        z, log_weights = state
+        assert log_weights is not None
+        runs = z.reshape(len(z), *log_weights.shape)[..., columns]
+        return runs.reshape(len(z), -1), log_weights[:, columns]
 
     def values(self, state: Array, log_weights: Array | None) -> Array:
         assert log_weights is not None

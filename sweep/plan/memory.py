@@ -5,6 +5,7 @@ import heapq
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
+from sweep import legacy
 from sweep.base.errors import WorkflowError
 from sweep.base.system import available_memory, usable_cores
 from sweep.core.chain import Chain
@@ -37,7 +38,7 @@ class Need:
         if not isinstance(self.problem, Option):
             return False
         if self.chain is None:
-            return max(self.best_version, self.problem.oldest_best) > 1
+            return self.best_version > 1 or not legacy.older_best(self.problem, self.best_version)
         return self.chain.rank is not None
 
     @property

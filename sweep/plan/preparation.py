@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from sweep import legacy
 from sweep.base.faults import Fault
 from sweep.core.chain import BUILT_IN, Chain
 from sweep.core.estimator import Estimator
@@ -88,7 +89,9 @@ def _prepare_cell(prepared: Prepared, cell: Cell, twin: Cell | None) -> None:
     else:
         started = time.thread_time()
         best = prepared.bundle.best_versions.get(cell, BEST_VERSION)
-        estimator = estimator_for(problem, prepared.bundle.chains[cell], best)
+        older = legacy.older_best(problem, best) if best < BEST_VERSION else None
+        chain = prepared.bundle.chains[cell]
+        estimator = older(problem) if older and not chain else estimator_for(problem, chain)
         prepared.records[cell] = _record(estimator, time.thread_time() - started)
         prepared.estimators[cell] = estimator
 

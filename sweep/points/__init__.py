@@ -10,7 +10,7 @@ from sweep.points.interlacing import Interlaced
 from sweep.points.latin_hypercube import LatinHypercube
 from sweep.points.lattice import Lattice
 from sweep.points.owen import OwenSobol
-from sweep.points.pseudorandom import Pseudorandom
+from sweep.points.pseudorandom import PaddedSobol, Pseudorandom
 from sweep.points.sobol import Sobol
 from sweep.points.tent import Tent
 
@@ -22,6 +22,7 @@ POINT_SETS.add(ShiftedSobol)
 POINT_SETS.add(Lattice)
 POINT_SETS.add(Halton)
 POINT_SETS.add(LatinHypercube)
+POINT_SETS.add(PaddedSobol)
 
 
 def randomised(

@@ -9,12 +9,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from sweep.base.arrays import Array, mask_fault
-from sweep.base.values import Invalid, Key, Remark, choice, number, sorted_set
+from sweep.base.values import Invalid, Key, Remark, boolean, choice, number, sorted_set
 from sweep.core.chain import Chain
 from sweep.core.integrand import Integrand, of_normals, orthonormal_basis
 from sweep.core.problem import DATES, Parameters, Problem, Promise
 from sweep.points.normals import pilot_normals
-from sweep.problems.python_forms import Call, Likelihood, UserForm, log_evidence, posterior_mean
+from sweep.problems.python_call import Call
+from sweep.problems.python_forms import Likelihood, UserForm, log_evidence, posterior_mean
 from sweep.user_code.code import find_code
 from sweep.user_code.keys import function_reference, names_a_function, read_params
 
@@ -38,6 +39,8 @@ class Python(Problem):
         "domain": Key(choice(["normal", "cube"]), "where the points lie", "normal"),
         "params": Key(read_params, "keywords for the functions", {}),
         "exact": Key(_read_exact, "the true value, or a function that gives it", None),
+        "vectorized": Key(boolean, "whether the functions take many points at once", True),
+        "costly": Key(boolean, "whether to evaluate nothing but the study's own points", False),
         "d": Key(DATES, "the dimension"),
         "K": Key(sorted_set(number()), "values for the functions' keyword K", None),
     }
@@ -64,15 +67,20 @@ class Python(Problem):
         codes = {key: find_code(reference, folder) for key, reference in named.items()}
         parameters["code"] = {key: code.digest for key, code in codes.items()}
         parameters["code"]["gets_K"] = parameters["K"] is not None
-        if parameters["domain"] == "normal":
-            parameters["domain"] = None  # which keeps it out of the model's identity
+        for key in ("domain", "vectorized", "costly"):
+            if parameters[key] == cls.KEYS[key].default:
+                parameters[key] = None  # which keeps it out of the model's identity
         if "exact" in codes:
             cls(parameters, (parameters["K"] or [0.0])[0], parameters["d"][0], codes).exact()
         return codes
 
     @property
-    def oldest_best(self) -> int:
-        return 2 if self._on_cube or self._has_likelihood else 1
+    def is_users(self) -> bool:
+        return True
+
+    @property
+    def is_costly(self) -> bool:
+        return bool(self.parameters.get("costly"))
 
     @property
     def _on_cube(self) -> bool:
@@ -125,12 +133,18 @@ class Python(Problem):
         if chain.preintegration == "active":
             basis = orthonormal_basis(np.vstack([_steepest_direction(form.phi, self.d), basis]))
         others = basis[:, 1:]
+        form = replace(form, g=replace(form.g, counted=True))  # it now has points of its own
         return Integrand(
             others, raw.offset, replace(form, direction=basis[:, 0]), raw.paths @ others
         )
 
     def _form(self, to_cube: bool) -> UserForm | Likelihood:
-        calls = {key: Call(code, self._keywords, to_cube) for key, code in self.attachments.items()}
+        vectorized = self.parameters.get("vectorized") is not False
+        first = next(k for k in ("log_likelihood", "boundary", "function") if k in self.attachments)
+        calls = {
+            key: Call(code, self._keywords, to_cube, vectorized, self.is_costly, key == first)
+            for key, code in self.attachments.items()
+        }
         if "function" not in calls:
             return Likelihood(calls["log_likelihood"], None)
         form = UserForm(calls["function"], calls.get("boundary"))
@@ -143,7 +157,7 @@ class Python(Problem):
         return [*chains, Chain(construction="cholesky"), Chain(importance="laplace")]
 
     def promise(self, chain: Chain, integrand: Integrand) -> Promise:
-        return Promise(False, "nothing is known of a user's function")
+        return Promise(False, "nothing is known of a user's function", known=False)
 
 
 def _steepest_direction(phi: Call, d: int) -> Array:

@@ -1,51 +1,14 @@
 """A user's functions, as the forms that methods work on."""
 
-import contextlib
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
 
-from sweep.base.arrays import Array, mask_fault
+from sweep.base.arrays import Array
 from sweep.core.integrand import Form
+from sweep.core.meter import Meter, open_meter
 from sweep.methods.line_integral import line_integrals
-from sweep.user_code.code import UserCode
-
-_INSIDE = (1e-300, 1 - 2.0**-53)
-
-
-@dataclass(frozen=True)
-class Call:
-    """The user's function, called on columns and held to its contract."""
-
-    code: UserCode
-    keywords: dict[str, Any]
-    to_cube: bool = False  # it is handed Φ(x), which is never 0 or 1
-
-    def __call__(self, x: Array) -> Array:
-        """The function gets a copy; or read-only rows as they are, unless it fails on those."""
-        if not (self.to_cube or x.flags.writeable) and x.flags.f_contiguous:
-            with contextlib.suppress(Exception):
-                return self._on_rows(x.T)
-        return self._on_rows(
-            np.array((np.clip(ndtr(x), *_INSIDE) if self.to_cube else x).T, order="C")
-        )
-
-    def _on_rows(self, points: Array) -> Array:
-        try:
-            result = self.code.load()(points, **self.keywords)
-        except SystemExit as stop:
-            raise RuntimeError(f"{self.code.reference} called exit({stop.code!r})") from stop
-        if fault := mask_fault(result):
-            raise ValueError(f"{self.code.reference} returned {fault}")
-        values = np.asarray(result)
-        if values.shape != (len(points),) or values.dtype.kind not in "biuf":
-            raise ValueError(
-                f"{self.code.reference} returned {values.dtype} of shape {values.shape} for points "
-                f"of shape {points.shape}; it must return real numbers of shape ({len(points)},)"
-            )
-        return values.astype(float)
+from sweep.problems.python_call import Call
 
 
 @dataclass(frozen=True)
@@ -56,11 +19,19 @@ class UserForm(Form):
     phi: Call | None
     direction: Array | None = None
 
+    is_users = True
+
+    @property
+    def is_pointwise(self) -> bool:
+        return self.g.is_pointwise
+
     def value(self, state: Array) -> Array:
         if self.phi is None:
             return self.g(state)
         if self.direction is not None:
-            return line_integrals(self.g, self.phi, state, self.direction)
+            # A NaN in place of a failed value could move a root, and so pass unnoticed.
+            with Meter(failures=open_meter().failures):
+                return line_integrals(self.g, self.phi, state, self.direction)
         level = self.phi(state)
         values, inside = np.where(np.isnan(level), np.nan, 0.0), level >= 0
         if inside.any():
@@ -77,6 +48,12 @@ class Likelihood(Form):
 
     log_likelihood: Call
     h: UserForm | None
+
+    is_users = True
+
+    @property
+    def is_pointwise(self) -> bool:
+        return self.log_likelihood.is_pointwise
 
     def value(self, state: Array) -> Array:
         return self.log_likelihood(state)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from sweep import legacy
 from sweep.core.chain import Chain
 from sweep.methods.best import estimator_for
 from tests.cases import (
@@ -63,7 +64,10 @@ def test_controls_do_not_stall_where_the_tails_are_heavy(name):
 def test_best_records_the_chain_that_it_took():
     newest = estimator_for(problem(ASIAN), None).chain
     assert str(newest) == "active+controls+widened+gpca(16)+sobol_owen"
-    assert str(estimator_for(problem(ASIAN), None, 1).chain) == "active+controls+gpca+sobol"
+    assert (
+        str(legacy.older_best(problem(ASIAN), 1)(problem(ASIAN)).chain)
+        == "active+controls+gpca+sobol"
+    )
     growth = problem({"type": "growth", "A": 0.1, "B": 1, "d": 2})
     assert str(estimator_for(growth, None).chain) == "laplace+gpca+sobol"
 

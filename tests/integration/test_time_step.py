@@ -1,8 +1,13 @@
 """Heston's own price, against Fourier integrals and plain simulations that are written apart."""
 
+import time
+from dataclasses import replace
+
+import numpy as np
 import pytest
 
 import sweep
+from sweep.integration.time_step import to_tolerance
 from tests.cases import HESTON, assert_agree, mean_and_se, problem
 from tests.plain_contracts import by_quadrature, by_simulation
 from tests.truths import quote
@@ -63,3 +68,19 @@ def test_an_infinite_variance_is_declined():
 def test_a_study_is_refused(tmp_path):
     with pytest.raises(sweep.WorkflowError, match='scheme = "qe"'):
         sweep.run({"model": {"m": MODEL}}, store=tmp_path / "m.zarr")
+
+
+def test_a_second_estimator_exposes_a_fault_in_the_controlled_levels():
+    option = problem(MODEL | {"average": "max"})
+    sound = option.limit()
+
+    def shifted(k, controlled):
+        level = sound.level(k, controlled)
+        return replace(level, values=lambda z: level.values(z) * (1.05 if controlled else 1))
+
+    with np.errstate(all="ignore"):
+        good, bad = (
+            to_tolerance(option, limit, 0, 5e-3, time.monotonic() + 600)
+            for limit in (sound, replace(sound, level=shifted))
+        )
+    assert good.doubt is None and "second estimator" in bad.doubt

@@ -16,7 +16,7 @@ def beside_a_sound_model(model):
     ("fault", "words"),
     [
         ("1 / 0", ["ZeroDivisionError", "integrand_0.py", "line 6, in f", "1 / 0"]),
-        ("z", ["shape (128, 2)", "shape (128,)"]),
+        ("z", ["shape (32, 2)", "shape (32,)"]),
         ("np.where(z[:, 0] > 2, np.nan, 0)", ["NaN or infinity"]),
         ("np.full(len(z), np.inf)", ["NaN or infinity"]),
     ],
@@ -44,7 +44,8 @@ def test_a_rerun_clears_a_failure_whose_cause_has_gone(run_sweep, cli, tmp_path)
 
 def test_a_retry_that_succeeds_leaves_no_failure(run_sweep, cli, tmp_path, capsys):
     once = f"os.path.exists(p := {str(tmp_path / 'seen')!r}) or os.mkdir(p) or 1 / 0"
-    store = run_sweep(beside_a_sound_model(python_model(tmp_path, f"{once}; return z[:, 0]")))
+    model = python_model(tmp_path, f"{once}; return z[:, 0]", costly=True)
+    store = run_sweep(beside_a_sound_model(model))
     assert "failed, and will be tried again" in capsys.readouterr().err
     assert json.loads(cli("status", store, "--format=json").out)["failures"] == []
 

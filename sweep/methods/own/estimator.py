@@ -7,25 +7,31 @@ import numpy as np
 
 from sweep.base.arrays import Array
 from sweep.core.estimator import Estimator
+from sweep.core.meter import Meter
 from sweep.methods.own.integrand import seen_by_user
 
 
 class OwnRepetition:
-    """What a Repetition is to built-in averaging, for one estimator. No points are drawn for it."""
+    """One repetition that the user's function averages, in place of the engine.
+
+    It has the attributes of a `Repetition` of one estimator, but no sums, so it cannot be cut.
+    """
 
     def __init__(self, estimator: Estimator, key: int) -> None:
         self.estimator, self.key = estimator, key
         self.errors: dict[int, Exception] = {}
-        self.seconds = np.zeros(1)
+        self.seconds, self.evaluations = np.zeros(1), [0]
 
     def means(self, n: int) -> Array:
-        started, estimate = time.thread_time(), math.nan
-        try:
-            with np.errstate(all="ignore"):
+        clock = time.perf_counter if self.estimator.form.is_users else time.thread_time
+        started, estimate = clock(), math.nan
+        with Meter() as meter, np.errstate(all="ignore"):
+            try:
                 estimate = math.nan if self.errors else self._estimate(n)
-        except Exception as error:
-            self.errors[0] = error
-        self.seconds[0] = time.thread_time() - started
+            except Exception as error:
+                self.errors[0] = error
+        self.seconds[0] = clock() - started
+        self.evaluations[0] += meter.evaluations
         return np.array([estimate])
 
     def _estimate(self, n: int) -> float:

@@ -10,7 +10,6 @@ from sweep.base.arrays import Array, mask_fault
 from sweep.core.estimator import Estimator
 from sweep.core.integrand import copy_normals
 from sweep.points.normals import pilot_normals
-from sweep.problems.python_forms import Likelihood, UserForm
 
 _STEP = 1e-5
 _NUMBERS_PER_CALL = 2**16
@@ -83,7 +82,7 @@ def seen_by_user(estimator: Estimator, output: int = 0) -> Integrand:
 def _values(estimator: Estimator, z: Array) -> Array:
     """A form of the normals themselves is spared two transpositions, as dear as it may be."""
     if getattr(estimator, "shortcut", None) is copy_normals and not estimator.uniform:
-        is_users = isinstance(estimator.form, UserForm | Likelihood)
+        is_users = estimator.form.is_users
         x = (z if is_users else z.copy()).T
         x.flags.writeable = not is_users
         return estimator.values(estimator.form.state(x), None)
