@@ -11,7 +11,17 @@ import llvmlite.binding as llvm
 from sweep.store.manifest import package_versions
 
 NAMES = (
-    *("peers", "daily", "floor", "best", "accuracy", "contracts", "heston", "own_steps"),
+    *(
+        "peers",
+        "daily",
+        "floor",
+        "best",
+        "accuracy",
+        "contracts",
+        "recursion",
+        "heston",
+        "own_steps",
+    ),
     *(
         "coverage",
         "peaks",

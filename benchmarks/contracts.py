@@ -10,6 +10,7 @@ from typing import Any
 
 from benchmarks import quantlib_engines as peers
 from benchmarks.timing import at_least, heading, row, side_by_side
+from sweep.finance.recursion.trade import solve
 from tests.gains import GAINS, gain
 from tests.plain_contracts import by_quadrature
 from tests.truths import quote
@@ -18,7 +19,11 @@ from tests.truths import quote
 def beside_quantlib(name: str, table: dict[str, Any], engines: Any, relative: float) -> None:
     truth = by_quadrature(table).value
     tolerance = relative * truth
-    ours = functools.partial(quote, table, tolerance, 0, 60)
+
+    def ours() -> dict[str, Any]:
+        solve.cache_clear()  # or only the first round would do the work
+        return quote(table, tolerance, 0, 60)
+
     print(f"\n  {name}, worth {truth:.6f}, to ±{tolerance:.1e}")
     runs, errors = {"ours": ours}, {"ours": ours()["price"] - truth}
     for engine, (price, efforts) in engines.items():

@@ -14,7 +14,7 @@ from sweep.core.chain import Chain
 from sweep.integration import quotes
 from sweep.methods.best import estimator_for
 from tests.cases import estimates, problem
-from tests.truths import ROOT, Truth, Truths, quote
+from tests.truths import ROOT, Truth, Truths, simulated_quote
 
 HARD = json.loads((ROOT / "data/hard-prices.json").read_text())
 MOST_SECONDS = 5.0
@@ -74,7 +74,7 @@ class Count:
             for seed in seeds:
                 started, saved = time.process_time(), prepared.seconds
                 try:
-                    record = quote(self.table, self.tolerance, seed, MOST_SECONDS - saved)
+                    record = simulated_quote(self.table, self.tolerance, seed, MOST_SECONDS - saved)
                 except Exception as error:
                     self.faults.append(f"seed {seed} raised {type(error).__name__}: {error}")
                     return

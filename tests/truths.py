@@ -15,7 +15,9 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest import mock
 
+from sweep.finance import solutions
 from sweep.integration.quotes import quotes
 from sweep.workflow.load import load
 from tests import plain_contracts
@@ -39,6 +41,12 @@ def quote(table: dict[str, Any], tolerance: float, seed: int, seconds: float) ->
         workflow = load({"seed": seed, "model": {"m": table}}, sweeping=False)
         (record,) = quotes(workflow, tolerance, seconds)
     return record
+
+
+def simulated_quote(*arguments: Any) -> dict[str, Any]:
+    """The same by simulation, though the recursion could give it."""
+    with mock.patch.object(solutions, "trade_of", return_value=None):
+        return quote(*arguments)
 
 
 class Truths:
@@ -67,7 +75,7 @@ class Truths:
         tolerance = 2.0 ** math.floor(math.log2(half_width / 4))
 
         def long_run() -> tuple[float, float]:
-            record = quote(table, tolerance, _OWN_SEED, seconds)
+            record = simulated_quote(table, tolerance, _OWN_SEED, seconds)
             return record["price"], (record["high"] - record["low"]) / 4
 
         key = [

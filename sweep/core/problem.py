@@ -17,6 +17,7 @@ __all__ = ["DATES", "MAX_DIMENSION", "Parameters", "Problem", "Promise", "Soluti
 
 Parameters = dict[str, Any]
 MAX_DIMENSION = 4096
+CLOSED_FORM = "closed form"  # the method of an answer that is exact but for rounding
 
 DATES = sorted_set(integer(1, MAX_DIMENSION))
 
@@ -29,6 +30,11 @@ class Solution:
     error: float
     method: str
     caveat: str | None = None  # as `Problem.caveat`
+
+    @property
+    def is_sharp(self) -> bool:
+        """Whether it has six digits. Far in a tail it may not, and sampling may do better."""
+        return self.error <= 1e-6 * abs(self.value)
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from sweep.core.chain import Chain
 from sweep.core.integrand import Form
 from sweep.core.paths import PathIntegrand
 from sweep.finance.contracts.average import SumContract
+from sweep.finance.solutions import AT_A_KINK
 from sweep.finance.stencil import Stencil
 from sweep.methods.preintegration import preintegration_of
 from sweep.points.normals import pilot_normals
@@ -31,10 +32,6 @@ if TYPE_CHECKING:
 _KEYS = {"delta": ("S0", 1), "gamma": ("S0", 2), "vega": ("sigma", 1), "rho": ("r", 1)}
 _ACTIVE = Chain(preintegration="active")
 _PILOT_POINTS, _SHRINKING = 64, 4
-_AT_A_KINK = (
-    "the spot counts as a fixing and is at the strike or the extreme so far, where the price has a "
-    "kink or a jump in S0; this is the mean of the derivatives from the left and from the right"
-)
 _UNSETTLED = (
     "the price has a kink or a jump in {key} at or very near this value, as when a fixing that is "
     "certain lies on a barrier or the strike, so its derivative does not settle; move {key} a "
@@ -77,7 +74,7 @@ class Greek:
         def with_step(shrinks: int) -> Greek:
             nodes = first.nodes(order, _SHRINKING**-shrinks)
             options = [option.bumped(key, move) if move else centre for move in nodes]
-            caveat = _AT_A_KINK if first.is_at_a_kink else None
+            caveat = AT_A_KINK if first.is_at_a_kink else None
             weights = list(nodes.values())
             return cls(weights, options, centre, jumps, first.relative_error, caveat=caveat)
 

@@ -18,7 +18,7 @@ from sweep.finance.dynamics.dynamics import Market
 from sweep.finance.dynamics.heston import Heston, Variance
 from sweep.finance.dynamics.heston_qe import tail_weight
 from sweep.finance.option import Option
-from sweep.finance.option_checks import in_years
+from sweep.finance.option_checks import gaps_between_fixings, in_years
 from sweep.finance.option_keys import HESTON_KEYS, check_heston
 
 
@@ -80,8 +80,7 @@ class HestonOption(Option):
 def _check_andersen(given: Parameters) -> Iterator[Remark]:
     if not {"kappa", "xi", "rho", "T", "substeps"} <= given.keys():
         return
-    times = given.get("fixings") or [given["T"] / min(given.get("d") or [math.inf])]
-    gaps, push = np.diff(times, prepend=0), given["rho"] * given["xi"]
+    gaps, push = gaps_between_fixings(given), given["rho"] * given["xi"]
     shape = given["kappa"], given["xi"], given["rho"]
     if any(tail_weight(*shape, gap / given["substeps"]) >= 1 for gap in np.unique(gaps.clip(0))):
         cause = "is too few: with this rho and xi, Andersen's price may have no finite mean"

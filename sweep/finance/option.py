@@ -15,8 +15,8 @@ from sweep.core.chain import Chain
 from sweep.core.estimator import Estimator
 from sweep.core.integrand import Integrand
 from sweep.core.paths import PathIntegrand
-from sweep.core.problem import Parameters, Problem, Promise
-from sweep.finance import best
+from sweep.core.problem import Parameters, Problem, Promise, Solution
+from sweep.finance import best, solutions
 from sweep.finance.contracts import CONTRACTS
 from sweep.finance.contracts.average import SumContract
 from sweep.finance.contracts.barrier import Barrier
@@ -56,6 +56,11 @@ class Option(Problem):
         given, T = self.parameters.get("fixings"), self.parameters["T"]
         return np.array(given) if given else np.arange(1, self.d + 1) * T / self.d
 
+    @property
+    def is_fully_fixed(self) -> bool:
+        """Whether all its fixings are past, so that the spot no longer matters."""
+        return self.d == 0 and not self.parameters["include_spot"]
+
     @cached_property
     def dynamics(self) -> Dynamics:
         """At each distinct date after today. A trade that has none is given its date of payment."""
@@ -66,20 +71,20 @@ class Option(Problem):
 
     @cached_property
     def terms(self) -> Terms:
-        p, counts = self.parameters, np.unique(self.fixings, return_counts=True)[1].astype(float)
-        today = int((self.fixings == 0).sum())
-        if 0 < today < self.d:
-            counts = counts[1:]
+        """A trade that has no fixing after today is given its latest fixing as its one date."""
+        p = self.parameters
+        spots, past = self.dynamics.market.spots, tuple(p.get("past_fixings") or ())
+        weights = np.array(self.of_each("weights", 1.0), dtype=float)
+        counts = np.unique(self.fixings[self.fixings > 0], return_counts=True)[1].astype(float)
+        today = p["include_spot"] + int((self.fixings == 0).sum())
+        if self.is_fully_fixed:
+            spots, weights = np.array([abs(past[-1]) or 1.0]), np.sign(past[-1:])
+            counts, past = np.ones(1), past[:-1]
+        elif not counts.size:
+            counts, today = np.array([float(today)]), 0
         sign, digital = 1.0 if p["payoff"].endswith("call") else -1.0, "digital" in p["payoff"]
-        return Terms(
-            Payoff(float(self.K), sign, digital, math.exp(-float(integral(p["r"], p["T"])))),
-            bool(p.get("floating")),
-            self.dynamics.market.spots,
-            np.array(self.of_each("weights", 1.0), dtype=float),
-            counts,
-            p["include_spot"] + (today if today < self.d else 0),
-            tuple(p.get("past_fixings") or ()),
-        )
+        payoff = Payoff(float(self.K), sign, digital, math.exp(-float(integral(p["r"], p["T"]))))
+        return Terms(payoff, bool(p.get("floating")), spots, weights, counts, today, past)
 
     @cached_property
     def contract(self) -> Contract | None:
@@ -94,7 +99,10 @@ class Option(Problem):
 
     @cached_property
     def greek(self) -> Greek | None:
-        return Greek.of(self) if self.parameters.get("output") else None
+        """None for the price, and for a trade whose Greek is already settled."""
+        if not self.parameters.get("output") or solutions.settled(self):
+            return None
+        return Greek.of(self)
 
     def bumped(self, key: str, by: float) -> Self:
         """The option on its price, with r, or one asset's S0 or sigma, moved by so much."""
@@ -115,6 +123,7 @@ class Option(Problem):
         flat = not any(isinstance(v, dict) for k in ("r", "q", "sigma") for v in self.of_each(k))
         return (
             flat
+            and self.d > 0
             and all(p.get(key) is None for key in DEFAULTS)
             and p["average"] in ("arithmetic", "geometric")
             and min(self.K, *self.of_each("weights", 1.0)) >= 0
@@ -131,17 +140,20 @@ class Option(Problem):
     def second_opinion(self, estimator: Estimator) -> Estimator | None:
         return best.second_opinion(self, estimator)
 
+    def solved(self) -> Solution | None:
+        return solutions.solution_of(self)
+
     def exact(self) -> float | None:
         return self._exact
 
     @cached_property
     def _exact(self) -> float | None:
+        if settled := solutions.settled(self):
+            return settled.value
         if self.greek:
             return self.greek.exact()
         if (contract := self.contract) is None:
             return 0.0
-        if not self.fixings.any():
-            return float(contract.pays(np.zeros((1, self.terms.spots.size, 1)))[0])
         price = contract.exact(self.dynamics)
         if price is not None and self.is_the_papers and isinstance(contract, SumContract):
             return dense.exact(contract, self.dynamics)  # to the bit, as stores hold it

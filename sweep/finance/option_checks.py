@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sweep.base.arrays import Array
 from sweep.base.curves import TypedCurve, levels
 from sweep.base.dates import years
 from sweep.base.values import Invalid, Remark, compact
@@ -27,9 +28,9 @@ def in_years(given: Parameters) -> tuple[Parameters, list[Remark]]:
             del timed[key]
             if "today" in given:
                 faults.append(Remark(key, str(fault)))
-    if timed.get("T", 1) <= 0:
-        rule = f"after today, {given['today']}" if isinstance(given["T"], date) else "above 0"
-        faults.append(Remark("T", f"must be {rule}"))
+    if timed.get("T", 1) < 0:
+        today = f"today, {given['today']}," if isinstance(given["T"], date) else "0, for today,"
+        faults.append(Remark("T", f"has passed, so the trade is paid; it must be {today} or later"))
         del timed["T"]
     return timed, faults
 
@@ -45,12 +46,18 @@ def schedule(given: Parameters, typed: Parameters) -> Iterator[Remark]:
     if given.get("today") and 1000 < T < math.inf:
         yield Remark("T", f"means {T:,.0f} years; write a date as in 2027-03-15")
     if fixings is None and d is None:
-        yield Remark("d", "is missing; give the number of fixings, or their times as `fixings`")
-    if not fixings:
-        return
-    if d and d != [len(fixings)]:
+        cure = "give the number of fixings, or their times as `fixings`"
+        if given.get("past_fixings"):
+            cure += "; if all of them are in `past_fixings`, set d = 0"
+        yield Remark("d", f"is missing; {cure}")
+    if (fixings or fixings == []) and d and d != [len(fixings)]:
         count = f"disagrees with the {len(fixings)} `fixings`"
         yield Remark("d", f"{count}; give only one of the two (past fixings are not counted)")
+    elif (fixings == [] or 0 in (d or ())) and not given.get("past_fixings", True):
+        cure = "give at least one, or for a trade that is fully fixed, its `past_fixings`"
+        yield Remark("fixings" if fixings == [] else "d", f"leaves no fixing at all; {cure}")
+    if not fixings:
+        return
     if min(fixings) < 0:
         first = compact(typed["fixings"][int(np.argmin(fixings))])
         cure = "take it out, and put the price that was fixed then in `past_fixings`"
@@ -132,6 +139,28 @@ def barriers(given: Parameters) -> Iterator[Remark]:
             break
 
 
+def unwatched(given: Parameters) -> Iterator[Remark]:
+    """On a trade's last day, a spot beyond a barrier is easily taken for a hit."""
+    times = given.get("fixings") or ([given.get("T")] if any(given.get("d") or ()) else [])
+    spots, weights = np.atleast_1d(given.get("S0", [])), np.atleast_1d(given.get("weights", 1.0))
+    if set(times) != {0} or spots.size != weights.size:
+        return
+    fixing = float(spots @ weights)
+    for key, side in (("lower", -1), ("upper", 1)):
+        if isinstance(given.get(key), float) and side * (fixing - given[key]) >= 0:
+            text = (
+                f"is reached by today's fixing, {fixing:g}, but only later ones are watched; if "
+                "that is a hit, a knock-out is worth 0, and a knock-in needs no barrier"
+            )
+            yield Remark(key, text, fatal=False)
+
+
+def gaps_between_fixings(given: Parameters) -> Array:
+    """The times from each fixing to the next, for the schedule that has the longest."""
+    fewest = min(filter(None, given.get("d") or ()), default=math.inf)
+    return np.diff(given.get("fixings") or [given["T"] / fewest], prepend=0)
+
+
 def greek(given: Parameters) -> Iterator[Remark]:
     if "S0" not in given or given.get("asset") is None:
         return
@@ -167,7 +196,6 @@ def variance(given: Parameters) -> Iterator[Remark]:
             yield Remark(key, f"means a volatility of {level**0.5:.0%}", fatal=False)
     if not {"kappa", "T", "substeps"} <= given.keys() or given.get("scheme") not in (None, "euler"):
         return
-    times = given.get("fixings") or [given["T"] / min(given.get("d") or [math.inf])]
-    if (pull := given["kappa"] * np.diff(times, prepend=0).max()) > 2 * given["substeps"]:
+    if (pull := given["kappa"] * gaps_between_fixings(given).max()) > 2 * given["substeps"]:
         text = f"makes Euler's steps unstable; set substeps to {math.ceil(pull)} or more"
         yield Remark("kappa", text, fatal=False)

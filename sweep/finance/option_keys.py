@@ -19,7 +19,7 @@ from sweep.base.values import (
     one_or_list,
     sorted_set,
 )
-from sweep.core.problem import DATES, MAX_DIMENSION, Parameters
+from sweep.core.problem import MAX_DIMENSION, Parameters
 from sweep.finance import option_checks as checks
 from sweep.finance.contracts import CONTRACTS
 from sweep.finance.dynamics import SCHEMES, correlation
@@ -51,9 +51,7 @@ def _level(value: Any) -> float:
 
 
 def _fixings(value: Any) -> Any:
-    if is_list(value) and len(value) == 0:
-        raise Invalid("is an empty list; give at least one fixing that is today or still to come")
-    return listed(read_time)(value)
+    return [] if is_list(value) and len(value) == 0 else listed(read_time)(value)
 
 
 def _past_fixings(value: Any) -> Any:
@@ -67,7 +65,7 @@ _CONTRACT_KEYS = {
     "r": Key(_RATE, "the interest rate"),
     "T": Key(read_time, "the time of payment, in years"),
     "K": Key(sorted_set(number()), "a strike or a list of them", None),
-    "d": Key(DATES, "the number of fixings", None),
+    "d": Key(sorted_set(integer(0, MAX_DIMENSION)), "the number of fixings", None),
     "fixings": Key(_fixings, "the fixing times", None),
     "payoff": Key(choice(["call", "put", "digital_call", "digital_put"]), "the payoff", "call"),
     "average": Key(choice(CONTRACTS), "the kind of average", "arithmetic"),
@@ -121,6 +119,7 @@ def check_option(given: Parameters) -> Iterator[Remark]:
     yield from checks.strike(timed)
     yield from checks.past_fixings(timed)
     yield from checks.barriers(timed)
+    yield from checks.unwatched(timed)
     yield from checks.greek(timed)
 
 
@@ -139,7 +138,8 @@ def complete_option(parameters: Parameters) -> None:
     parameters.update(checks.in_years(parameters)[0])
     if parameters["today"]:
         parameters["today"] = parameters["today"].isoformat()
-    if parameters["fixings"]:
+    if parameters["fixings"] is not None:
         parameters["d"] = [len(parameters["fixings"])]
+        parameters["fixings"] = parameters["fixings"] or None
     parameters["K"] = parameters["K"] or [1.0]
     parameters.update({k: None for k, value in DEFAULTS.items() if parameters.get(k) == value})

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import time
 from collections.abc import Iterator
@@ -16,7 +17,7 @@ from sweep.base.faults import Fault
 from sweep.base.system import available_memory
 from sweep.base.terminal import say
 from sweep.base.values import Invalid, number, shown
-from sweep.core.problem import Problem
+from sweep.core.problem import CLOSED_FORM, Problem
 from sweep.core.sample import Sample
 from sweep.core.threads import one_blas_thread
 from sweep.integration import time_step
@@ -64,9 +65,6 @@ def quotes(workflow: Workflow, tolerance: Any, max_seconds: Any) -> Iterator[dic
     """A record for each problem. Failures are raised after the last price that can be had."""
     tolerance, seconds = _positive("tolerance", tolerance), _positive("max_seconds", max_seconds)
     notes, failures = {f"Warning: {warning}": None for warning in workflow.warnings}, []
-    if not is_compiled():
-        say(COMPILING)
-    warm_up()  # or else it would come out of the first price's time
     needs = {cell: _need(workflow, cell) for cell in workflow.problems()}
     if any(need.bytes > LEAST for need in needs.values()):
         Room(available_memory()).admit(needs.values())
@@ -74,8 +72,7 @@ def quotes(workflow: Workflow, tolerance: Any, max_seconds: Any) -> Iterator[dic
         name, problem = need.name, need.problem
         try:
             with one_blas_thread(), np.errstate(all="ignore"):
-                quote, chain = _quote(problem, workflow.seed, tolerance, time.monotonic() + seconds)
-                caveat = problem.caveat() if chain else None
+                quote, chain, caveat = _answer(problem, workflow.seed, tolerance, seconds)
         except Exception as error:
             failures.append(f"{name} failed: {Fault.of(error)}")
             continue
@@ -103,14 +100,37 @@ def _need(workflow: Workflow, cell: Cell) -> Need:
     return Need(str(cell).removesuffix(", reference"), problem, None)
 
 
+def _answer(
+    problem: Problem, seed: int, tolerance: float, seconds: float
+) -> tuple[Quote, str, str | None]:
+    """The quote, the method that gave it, and its caveat. Only sampling needs the kernels."""
+    started = time.monotonic()
+    try:
+        with until(started + seconds):
+            solution = problem.solved()
+    except OutOfTime:
+        return Quote(math.nan, math.nan, math.nan, doubt=_UNPREPARED), "", None
+    if solution and (solution.error <= tolerance or solution.is_sharp):
+        quote = Quote(solution.value, 0.0, solution.error)
+        doubt = shortfall(quote, tolerance, solution.error)
+        return replace(quote, doubt=doubt), solution.method, solution.caveat
+    seconds -= time.monotonic() - started
+    _compile()  # or else it would come out of the first price's time
+    quote, chain = _quote(problem, seed, tolerance, time.monotonic() + seconds)
+    return quote, chain, problem.caveat() if chain else None
+
+
+@functools.cache
+def _compile() -> None:
+    if not is_compiled():
+        say(COMPILING)
+    warm_up()
+
+
 def _quote(problem: Problem, seed: int, tolerance: float, deadline: float) -> tuple[Quote, str]:
     """The quote, and the chain that gave it."""
     try:
         with until(deadline):
-            if solution := problem.solved():
-                quote = Quote(solution.value, 0.0, solution.error)
-                doubt = shortfall(quote, tolerance, solution.error)
-                return replace(quote, doubt=doubt), solution.method
             if limit := problem.limit():
                 return time_step.to_tolerance(problem, limit, seed, tolerance, deadline), limit.name
             estimator = estimator_for(problem, None)
@@ -121,7 +141,7 @@ def _quote(problem: Problem, seed: int, tolerance: float, deadline: float) -> tu
     value = float(Sample(estimator, [0]).means(1)[0])
     quote = Quote(value, 0.0, problem.bias(value))
     doubt = estimator.doubt or shortfall(quote, tolerance, quote.half)
-    return replace(quote, doubt=doubt), "closed form"
+    return replace(quote, doubt=doubt), CLOSED_FORM
 
 
 def _positive(name: str, value: Any) -> float:

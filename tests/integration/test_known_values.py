@@ -9,7 +9,7 @@ from tests import draws
 from tests.cases import ROOT
 from tests.counts import HARD, count_drawn, count_hard
 from tests.gains import GAINS, gain
-from tests.truths import Truths, quote
+from tests.truths import Truths, simulated_quote
 
 VALUES = json.loads((ROOT / "data/contract-values.json").read_text())
 
@@ -29,7 +29,7 @@ def is_rough(case):
 )
 def test_known_values(case):
     relative = 1e-3 if case["kind"] in ("barrier", "lookback") or is_rough(case) else 2e-5
-    record = quote(case["model"], relative * max(abs(case["value"]), 0.5), seed=0, seconds=120)
+    record = simulated_quote(case["model"], relative * max(abs(case["value"]), 0.5), 0, 120)
     half_width = (record["high"] - record["low"]) / 2
     assert record["converged"]
     assert abs(record["price"] - case["value"]) <= case["tolerance"] + 2.5 * half_width

@@ -1,0 +1,91 @@
+"""Barriers and lookbacks on one lognormal asset: the recursion's time, and whether its bound holds.
+
+The time runs from the model's table to the record of `price`. The bound is judged on trades drawn
+at random, by finer panels, and by the quadrature and the simulation in `tests/plain_contracts`.
+"""
+
+import argparse
+import json
+import statistics
+import time
+
+import numpy as np
+
+from benchmarks.timing import heading, row
+from sweep.finance.recursion.trade import solve
+from tests import draws
+from tests.cases import ROOT, problem
+from tests.plain_contracts import by_quadrature, by_simulation
+from tests.refined import finer_over_bound
+from tests.truths import quote
+
+DOWN_AND_OUT = {"type": "black_scholes", "S0": 100, "sigma": 0.27, "r": 0.03, "T": 1, "K": 103}
+DOWN_AND_OUT |= {"average": "last", "lower": 85}
+
+
+def known_values() -> None:
+    cases = json.loads((ROOT / "data/path-values.json").read_text())
+    quote(DOWN_AND_OUT | {"d": 2}, 1e-3, 0, 60)  # for the imports
+    right, seconds = 0, []
+    for case in cases:
+        started = time.process_time()
+        record = quote(case["model"], case["ask"], 0, 60)
+        seconds.append(time.process_time() - started)
+        right += record["converged"] and abs(record["price"] - case["value"]) <= case["ask"]
+    row("values of data/path-values.json that are right", str(right), "all", right == len(cases))
+    median = 1e3 * statistics.median(seconds)
+    row("time a value, median", f"{median:.1f} ms", "20 ms", median <= 20)
+    row("time a value, greatest", f"{1e3 * max(seconds):.0f} ms")
+
+
+def by_dates() -> None:
+    for d in (12, 52, 252, 4096):
+        solve.cache_clear()
+        started = time.process_time()
+        record = quote(DOWN_AND_OUT | {"d": d}, 1e-6, 0, 60)
+        spent, bound = time.process_time() - started, record["high"] - record["price"]
+        row(f"a down-and-out call on {d} dates", f"{1e3 * spent:.0f} ms, ±{bound:.0e}")
+
+
+def bounds(seed: int, count: int) -> None:
+    ratios, simulated, by_points, by_nodes = [], 0, [], []
+    for number in range(count):
+        table = draws.on_one_path(seed, number)
+        if (ratio := finer_over_bound(option := problem(table))) is not None:
+            ratios.append(ratio)
+        if (found := option.solved()) is None:
+            simulated += option.exact() is None
+        elif found.method == "recursion" and not found.caveat:
+            # The plain Greeks are differences, which would straddle a kink that is near.
+            if table.get("include_spot") or 0 in table.get("fixings", ()):
+                table["output"] = "price"
+            value = problem(table).solved()
+            assert value
+            plain = by_simulation(table, n=2**10)
+            by_points.append(abs(value.value - plain.value) / (plain.error + value.error))
+            table["output"] = "price"
+            price = problem(table).solved()
+            if price and option.d <= 12 and (truth := by_quadrature(table)):
+                # Its knock-in is a difference, so its rounding goes by the size of the payoff.
+                rounding = 1e-14 * (1 if "digital" in table["payoff"] else table["S0"])
+                slack = price.error + truth.error + rounding
+                by_nodes.append(abs(price.value - truth.value) / slack)
+    row("trades that are left to simulation", f"{simulated} of {count}")
+    for measure, misses, most in (
+        ("all five outputs within their bounds of finer panels", ratios, 1),
+        ("prices within both bounds of the plain quadrature", by_nodes, 1),
+        ("values within 5 standard errors of plain simulation", by_points, 5),
+    ):
+        held = int((np.array(misses) <= most).sum())
+        row(measure, f"{held} of {len(misses)}, at most {max(misses):.2f}")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.recursion", description=__doc__)
+    parser.add_argument("--seed", type=int, default=0, help="for fresh trades")
+    parser.add_argument("--count", type=int, default=500, help="of trades drawn")
+    options = parser.parse_args()
+    heading(__doc__)
+    known_values()
+    by_dates()
+    bounds(options.seed, options.count)

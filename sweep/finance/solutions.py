@@ -1,0 +1,155 @@
+"""The prices and Greeks that need no simulation, beyond those that a contract has a formula for.
+
+They are those of a trade with no fixing left after today, of a knock-in that cannot pay, and of
+barriers and lookbacks on one lognormal asset.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from sweep.base.curves import integral, levels
+from sweep.core.problem import CLOSED_FORM, Solution
+from sweep.finance.contracts.average import Last
+from sweep.finance.contracts.barrier import Barrier
+from sweep.finance.contracts.contract import Contract
+from sweep.finance.contracts.lookback import Largest, Smallest
+from sweep.finance.dynamics.lognormal import Lognormal
+from sweep.finance.recursion.trade import OUTPUTS, Trade, solve
+
+if TYPE_CHECKING:
+    from sweep.finance.option import Option
+
+AT_A_KINK = (
+    "the spot counts as a fixing and is at the strike or the extreme so far, where the price has a "
+    "kink or a jump in S0; this is the mean of the derivatives from the left and from the right"
+)
+_SIDE = 1e-11  # a move of the log spot that is past a tie, and too small to show in a Greek
+_AVERAGES: dict[type[Contract], Literal["last", "max", "min"]] = {
+    Last: "last",
+    Largest: "max",
+    Smallest: "min",
+}
+
+
+def solution_of(option: Option) -> Solution | None:
+    """None if the option must be simulated, or left to its contract's own formula."""
+    if not option.fixings.any():
+        return settled(option)
+    if _cannot_pay(option):
+        return Solution(0.0, 0.0, CLOSED_FORM)
+    return _by_recursion(option)
+
+
+def settled(option: Option) -> Solution | None:
+    """The value of a trade that has no fixing after today.
+
+    None for any other, and for a Greek that is not known or does not exist, as at a digital's jump.
+    """
+    if option.fixings.any():
+        return None
+    output, contract = _output(option), option.contract
+    today = np.zeros((1, option.terms.spots.size, 1))
+    price = float(contract.pays(today)[0]) if contract else 0.0
+    if output not in ("delta", "gamma"):
+        value = {"price": price, "vega": 0.0, "rho": -option.parameters["T"] * price}[output]
+        return Solution(value + 0.0, 0.0, CLOSED_FORM)
+    if contract is None or option.is_fully_fixed or not option.held[_asset(option)]:
+        return Solution(0.0, 0.0, CLOSED_FORM)
+    payoff, asset, sides = option.terms.payoff, int(option.held[: _asset(option)].sum()), []
+    for nudge in (-_SIDE, _SIDE):
+        today[0, asset] = nudge
+        if (slopes := contract.gain_slopes(today, asset)) is None:
+            return None
+        paid = float(contract.pays(today)[0])
+        rate = payoff.discount * payoff.sign * (paid > 0 and not payoff.digital)
+        spot = option.terms.spots[asset] * math.exp(nudge)
+        delta, gamma = rate * slopes[0] / spot, rate * (slopes[1] - slopes[0]) / spot**2
+        sides.append({"jump": paid * payoff.digital, "delta": delta, "gamma": gamma})
+    left, right = sides
+    kinked = not math.isclose(left["delta"], right["delta"], rel_tol=1e-6, abs_tol=1e-9)
+    if left["jump"] != right["jump"] or (kinked and output == "gamma"):
+        return None
+    value = float(left[output] + right[output]) / 2
+    return Solution(value + 0.0, 0.0, CLOSED_FORM, AT_A_KINK if kinked else None)
+
+
+def _cannot_pay(option: Option) -> bool:
+    """Whether it is a knock-in that every hit leaves worthless, even if the spot moves a little."""
+    if option.parameters.get("knock") != "in":
+        return False
+    nearby = [option]
+    if option.terms.spot_count and _output(option) in ("delta", "gamma"):
+        step = 1e-9 * option.terms.spots.min()
+        nearby += [option.bumped("S0", -step), option.bumped("S0", step)]
+    # A fixing that has no noise can lie on the barrier and the strike at once.
+    forwards = option.dynamics.market.growth[:, :, None]
+    return all(
+        isinstance(own.contract, Barrier)
+        and not own.contract.pays_if_hit()
+        and not own.contract.pays(forwards).any()
+        for own in nearby
+    )
+
+
+def _by_recursion(option: Option) -> Solution | None:
+    if (trade := trade_of(option)) is None:
+        return None
+    output, contract = _output(option), option.contract
+    assert contract
+    if output == "price" and (certain := contract.certain(option.terms.span)) is not None:
+        return Solution(certain, 0.0, CLOSED_FORM)
+    if output not in ("price", "rho") and not option.held[_asset(option)]:
+        return Solution(0.0, 0.0, CLOSED_FORM)
+    if (found := solve(trade)) is None:
+        return None
+    # The trade's spot is the asset's times its weight.
+    order = {"delta": 1, "gamma": 2}.get(output, 0)
+    value, error = np.array(found)[:, OUTPUTS.index(output)] * option.terms.weights[0] ** order
+    method = "recursion" if len(trade.times) > 1 else CLOSED_FORM
+    caveat = AT_A_KINK if order and trade.is_at_a_kink else None
+    return Solution(float(value), float(error), method, caveat)
+
+
+def _output(option: Option) -> str:
+    return str(option.parameters.get("output") or "price")
+
+
+def _asset(option: Option) -> int:
+    """That of a Greek, counted from 0."""
+    return int(option.parameters.get("asset") or 1) - 1
+
+
+def trade_of(option: Option) -> Trade | None:
+    """The option in plain numbers, if it is a barrier or a lookback on one lognormal asset."""
+    contract, dynamics, terms = option.contract, option.dynamics, option.terms
+    if contract is None or not isinstance(dynamics, Lognormal) or terms.weights.size > 1:
+        return None
+    barrier = contract if isinstance(contract, Barrier) else None
+    average = _AVERAGES.get(type(barrier.plain if barrier else contract))
+    if average is None or (average == "last" and not barrier) or terms.weights[0] < 0:
+        return None
+    times, sigma, payoff = dynamics.market.times, dynamics.sigma[0], terms.payoff
+    squared = sigma | {"values": list(levels(sigma) ** 2)} if isinstance(sigma, dict) else sigma**2
+    return Trade(
+        times=tuple(times.tolist()),
+        growth=tuple(dynamics.market.growth[:, 0].tolist()),
+        variances=tuple(integral(squared, times).tolist()),
+        variance_slopes=tuple((2 * integral(sigma, times)).tolist()),
+        spot=float(terms.holdings[0]),
+        payment=option.parameters["T"],
+        discount=payoff.discount,
+        strike=payoff.strike,
+        sign=payoff.sign,
+        digital=payoff.digital,
+        average=average,
+        floating=terms.floating,
+        past=terms.past,
+        spot_counts=terms.spot_count > 0,
+        lower=max(barrier.lower, 0.0) if barrier else 0.0,
+        upper=barrier.upper if barrier else math.inf,
+        knocks_in=bool(barrier and barrier.knocks_in),
+    )
