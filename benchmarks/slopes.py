@@ -6,8 +6,7 @@ The functions are smooth, in one to three dimensions. Each has 200 studies for e
 import numpy as np
 
 from benchmarks.timing import heading, row
-from sweep.points.owen import OwenSobol
-from sweep.points.sobol import Sobol
+from sweep.points.sobol import OwenSobol, Sobol
 from tests.analysis import smooth
 
 N = 2 ** np.arange(3, 15)

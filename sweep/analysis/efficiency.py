@@ -25,15 +25,22 @@ def cpu_seconds(summary: Summary) -> Array:
 
 
 def _measured(summary: Summary) -> Mask:
-    """The n whose RMSE can be compared: of two repetitions or more, from a sound reference."""
+    """The n whose RMSE can be compared: from a sound reference, and of two repetitions or more.
+
+    A deterministic rule needs only one.
+    """
     curve = summary.curve
     unseen = summary.reference.spread & (curve.rmse <= curve.rounding)
-    return (curve.repetitions > 1) & ~unseen & (not summary.disputed)
+    needed = 1 if curve.deterministic and not summary.reference.spread else 2
+    return (curve.repetitions >= needed) & ~unseen & (not summary.disputed)
 
 
 @dataclass(frozen=True)
 class Gain:
-    """Monte Carlo's RMSE over a method's, at the largest n that both have."""
+    """Monte Carlo's RMSE over a method's, at the largest n that both have.
+
+    `same_n` gives both the same number of points, which counts those of every replicate.
+    """
 
     cell: Cell
     n: int
@@ -67,6 +74,7 @@ def _gain(own: Summary, plain: Summary) -> Gain | None:
         ratio = float(plain.curve.rmse[i] / own.curve.rmse[i])
         affordable = cpu_seconds(own)[i] / cpu_seconds(plain)[i]
         same_time = ratio * float(affordable**rate)
+        ratio *= float((own.method.replicates / plain.method.replicates) ** rate)
         widths = (np.log(s.curve.rmse_high[i] / s.curve.rmse[i]) for s in (own, plain))
         band = float(np.exp(math.hypot(*widths)))
     return Gain(own.cell, int(own.n[i]), ratio, same_time, band) if 0 < ratio < math.inf else None

@@ -41,7 +41,11 @@ def reference_entry(store: Store, problem: Cell) -> Entry:
     entry = store.ledger.get("reference", problem) or {}
     if not is_spread(entry):
         return entry
-    estimates = [usable_estimates(store, cell)[0] for cell in cells_of(store, problem).values()]
+    cells, chains = cells_of(store, problem), store.layout.methods
+    # A deterministic rule's error is in no standard error, so it is pooled only with its like.
+    rules = {method for method, chain in chains.items() if chain and not chain.is_randomized}
+    pooled = [cell for method, cell in cells.items() if method not in rules] or cells.values()
+    estimates = [usable_estimates(store, cell)[0] for cell in pooled]
     return entry | _pooled(store, estimates)
 
 

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import stdtrit
 
 from sweep.analysis.bootstrap import half_width, resampled_log_rmse
 from sweep.analysis.tails import heavy_tails
@@ -33,6 +34,7 @@ class Curve:
     slope_low: float
     slope_high: float
     median_slope: float
+    deterministic: bool = False  # each n has one estimate, whose error is known and not sampled
 
 
 def fit(
@@ -43,12 +45,15 @@ def fit(
     fit_from: int = 1,
     scale: float = 0,
     spread: bool = False,
+    deterministic: bool = False,
 ) -> Curve:
     """The errors at each n, and the least-squares slope of log RMSE on log n with its interval.
 
     `estimates` is n by repetition, with NaN where one has not been computed, and `se` is the
     reference's standard error. Rounding is judged against `scale` where the reference is smaller.
     With `spread`, the RMSE is the standard deviation at each n, and `reference` enters only `bias`.
+    A `deterministic` rule has no repetitions to resample. Its slope's interval comes from the
+    scatter of its errors about the line, and so says how well one slope describes them.
     """
     there = np.isfinite(estimates) & math.isfinite(reference)
     used = there.any(axis=0)
@@ -76,7 +81,9 @@ def fit(
         usable = asked & ~rounded & ~unresolved & ~unmet
         fitted = usable & (usable.sum() >= 2)
         slope, half = log_slope(n[fitted], rmse[fitted]), math.nan
-        if fitted.any():
+        if deterministic:
+            band, half = np.ones(len(n)), _half_width_from_scatter(n[fitted], rmse[fitted], slope)
+        elif fitted.any():
             x = _centred_logs(n[fitted])
             slopes = (x[:, None] * logs[fitted]).sum(axis=0) / (x * x).sum()
             half = float(half_width(slopes[None], freedom[fitted].min(keepdims=True))[0])
@@ -102,7 +109,17 @@ def fit(
         slope_low=slope - half,
         slope_high=slope + half,
         median_slope=log_slope(n[resolved], median[resolved]),
+        deterministic=deterministic,
     )
+
+
+def _half_width_from_scatter(n: Integers, errors: Array, slope: float) -> float:
+    """Half the width of least squares' usual 95% interval, which needs three values of n."""
+    if len(n) < 3:
+        return math.nan
+    x, logs, freedom = _centred_logs(n), np.log(errors), len(n) - 2
+    residuals = logs - logs.mean() - slope * x
+    return float(stdtrit(freedom, 0.975) * np.sqrt((residuals**2).sum() / freedom / (x * x).sum()))
 
 
 def _contrasts(values: Array, there: Mask) -> tuple[Array, Mask]:

@@ -13,13 +13,25 @@ T = TypeVar("T")
 
 _SUSPECT = "the reference is suspect"
 _CONTRADICTED = "the estimates contradict the reference"
-_HEAVY_TAILS = (
+_HEAVY = (
     "the errors have heavy tails: a few repetitions carry the RMSE, so the slope's interval cannot "
-    'be trusted; compare median_slope, add repetitions, or for "sobol" points use "sobol_owen"'
+    "be trusted; compare median_slope, add repetitions"
 )
 _NO_SPREAD = (
     "the repetitions agree to rounding, which under `spread` does not show that they are right, "
     "so there is no verdict; give `exact`, or a reference.method"
+)
+_STALLED = (
+    "the rule's estimates settle away from the reference, so either the rule has stopped improving "
+    "or the reference is wrong, and there is no verdict; add a randomised method to tell which"
+)
+_UNDECLARED = (
+    "every repetition gave the same estimate, so the method is judged as a deterministic rule; "
+    "with randomize = false it would be computed only once"
+)
+_RULE_UNDER_SPREAD = (
+    "a deterministic rule has no spread, so its error is not known; give `exact`, or a "
+    "reference.method"
 )
 _SURVIVORS = (
     "repetitions have failed, and those that are left are no random sample, so no RMSE, slope or "
@@ -31,6 +43,16 @@ def on_survivors(left_out: int) -> Iterator[str]:
     """A warning if so many estimates go unused, because others of their cell failed."""
     if left_out:
         yield _SURVIVORS
+
+
+def on_rule(curve: Curve, reference: ReferenceValue, declared: bool) -> Iterator[str]:
+    """What is to be said of a deterministic rule, `declared` by `randomize = false` or found so."""
+    if not curve.deterministic:
+        return
+    if not declared:
+        yield _UNDECLARED
+    if reference.spread and curve.repetitions.any():
+        yield _RULE_UNDER_SPREAD
 
 
 def on_spread(curve: Curve, reference: ReferenceValue) -> Iterator[str]:
@@ -47,6 +69,8 @@ def on_reference(
     """A warning if the reference is in doubt, or this method is the first to contradict it."""
     if reference.doubt:
         yield f"{_SUSPECT}, so this problem gets no verdict: {reference.doubt}"
+    if method in check.stalled and not check.suspect:
+        yield _STALLED
     if method not in check.witnesses:
         return
     if witnesses := check.witnesses[method]:
@@ -68,22 +92,28 @@ def on_reference(
         )
 
 
-def on_curve(n: Integers, curve: Curve) -> Iterator[str]:
+def on_curve(n: Integers, curve: Curve, is_median: bool = False) -> Iterator[str]:
     """The warnings that follow from a cell's errors alone."""
     if curve.biased.any():
-        yield f"the mean is over 5 standard errors from the reference at {_sizes(n[curve.biased])}"
+        why = "; a median of replicates need not be unbiased, and the RMSE counts its bias"
+        yield (
+            f"the mean is over 5 standard errors from the reference at {_sizes(n[curve.biased])}"
+            f"{why if is_median else ''}"
+        )
     if curve.unresolved.any():
         yield (
             f"the fit leaves out {_sizes(n[curve.unresolved])}, where the RMSE is "
             "under 3 standard errors of the reference; raise reference.n to use it"
         )
     if curve.heavy_tails:
-        yield _HEAVY_TAILS
+        # Owen's scramble would cost a median its rate, which comes from those very tails.
+        cure = "add replicates" if is_median else 'for "sobol" points use "sobol_owen"'
+        yield f"{_HEAVY}, or {cure}"
 
 
 def gravest_first(notes: Mapping[str, T]) -> list[tuple[str, T]]:
     """The items, with disputed references first, for lists that are cut short."""
-    grave = (_SUSPECT, _CONTRADICTED, _SURVIVORS, SPREAD_NOTE, _HEAVY_TAILS)
+    grave = (_SUSPECT, _CONTRADICTED, _STALLED, _SURVIVORS, SPREAD_NOTE, _HEAVY)
     return sorted(notes.items(), key=lambda item: [not item[0].startswith(s) for s in grave])
 
 

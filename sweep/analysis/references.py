@@ -27,6 +27,7 @@ _FALSE_ALARM = 1e-5
 _MATERIAL = 0.5  # of the estimates' standard deviation: it adds 12% to an RMSE
 _CONVERGING = -0.25  # the slope of that deviation
 _MATERIAL_SLOPE = 0.03  # a third of the default allowance
+_SETTLED = 0.1  # an error that changes by less while n doubles has a slope above -0.14
 _RECENT = 6  # the largest n, at which a bias is taken to be near a power of n
 
 
@@ -46,6 +47,8 @@ class Check:
 
     witnesses: dict[str, list[str]] = field(default_factory=dict)
     doubted: bool = False  # see `ReferenceValue.doubt`
+    # Deterministic rules that settle away from a reference which no other method confirms.
+    stalled: tuple[str, ...] = ()
 
     @property
     def accusers(self) -> list[str]:
@@ -58,7 +61,7 @@ class Check:
 
     def disputes(self, method: str) -> bool:
         """Whether this method's errors, as measured from the reference, support no verdict."""
-        return self.suspect or method in self.witnesses
+        return self.suspect or method in self.witnesses or method in self.stalled
 
 
 def check_reference(
@@ -86,7 +89,28 @@ def check_reference(
         )
         others = curves if answerable else {}
         witnesses[method] = [m for m, other in others.items() if _confirms(reference, other, gap)]
-    return Check(witnesses, doubted=bool(reference.doubt))
+    stalled = tuple(
+        method
+        for method, curve in curves.items()
+        if (gap := settled_gap(n, curve))
+        and not any(_confirms(reference, other, gap) for other in curves.values())
+    )
+    return Check(witnesses, bool(reference.doubt), stalled)
+
+
+def settled_gap(n: Integers, curve: Curve) -> float:
+    """A deterministic rule's error, if it has stopped changing with n; or else 0.
+
+    That accuses no one. The reference may be wrong, or the rule may be one whose further points
+    add nothing, as when a lattice's vector was built for a smaller n.
+    """
+    places = np.flatnonzero(curve.fitted)
+    if not curve.deterministic or len(places) < 3:
+        return 0.0
+    places = places[n[places] >= min(n[places[-3]], n[places[-1]] / 4)]
+    errors = curve.bias[places]
+    settled = n[places[-1]] >= 2 * n[places[0]] and np.ptp(errors) < _SETTLED * abs(errors[-1])
+    return float(errors[-1]) if settled else 0.0
 
 
 def inherited_bias(
@@ -233,6 +257,9 @@ def _lasting_bias(n: Integers, curve: Curve, last: int, rate: float) -> float:
 
 def _confirms(reference: ReferenceValue, curve: Curve, gap: float) -> bool:
     """Whether a method's mean agrees with the reference, and not with the reference plus `gap`."""
+    if curve.deterministic:  # its last few errors stand in for a deviation
+        errors = curve.bias[curve.repetitions > 0][-3:]
+        return len(errors) == 3 and bool(np.abs(errors).max() < abs(gap) / 4)
     if (last := last_measured(curve)) is None or curve.biased[last]:
         return False
     bias, deviation = float(curve.bias[last]), float(curve.deviation[last])

@@ -10,7 +10,7 @@ import numpy as np
 
 from sweep.analysis import notes
 from sweep.analysis.evidence import cells_of, reference_entry, usable_estimates
-from sweep.analysis.fit import Curve, fit, verdict
+from sweep.analysis.fit import ROUNDING, Curve, fit, verdict
 from sweep.analysis.references import (
     Check,
     Estimand,
@@ -48,6 +48,7 @@ class Summary:
     survivors: int  # estimates that go unused, because others failed
     reference: ReferenceValue
     check: Check  # of the reference, by all the problem's cells
+    method: Chain  # as the workflow gave it, or the default chain for `best`
 
     @property
     def reference_suspect(self) -> float:
@@ -77,7 +78,8 @@ class Summary:
         disputes = notes.on_reference(str(self.cell.method), self.curve, self.reference, self.check)
         own = [self.warning] if self.warning else []
         own += [*notes.on_survivors(self.survivors), *notes.on_spread(self.curve, self.reference)]
-        return [*disputes, *own, *notes.on_curve(self.n, self.curve)]
+        own += notes.on_rule(self.curve, self.reference, not self.method.is_randomized)
+        return [*disputes, *own, *notes.on_curve(self.n, self.curve, self.method.takes_median)]
 
 
 def reference_of(store: Store, cell: Cell) -> tuple[float, float]:
@@ -131,10 +133,24 @@ def _curves(store: Store, estimates: dict[str, Array], ref: ReferenceValue) -> d
         # A reference of 0 says nothing of the size of the integrand, and so of its rounding.
         firsts = np.concatenate([own[:, :1].ravel() for own in estimates.values()])
         scale = float(np.fmax.reduce(np.abs(firsts), initial=0.0))
-    return {
-        method: fit(n, own, ref.value, ref.se, fit_from, scale, ref.spread)
-        for method, own in estimates.items()
-    }
+    curves = {}
+    for method, own in estimates.items():
+        chain = store.layout.methods[method] or Chain()
+        is_rule = not chain.is_randomized or (not ref.spread and _ignores_rng(chain, own))
+        values = np.fmax.reduce(own, axis=1, keepdims=True, initial=np.nan) if is_rule else own
+        curves[method] = fit(n, values, ref.value, ref.se, fit_from, scale, ref.spread, is_rule)
+    return curves
+
+
+def _ignores_rng(chain: Chain, estimates: Array) -> bool:
+    """Whether the user's points or estimator gave one estimate at each n, and not one at all n."""
+    if not {"points", "estimator"} & set(chain.own):
+        return False
+    repeated = estimates[np.isfinite(estimates).sum(axis=1) > 1]
+    if not len(repeated):
+        return False
+    lowest, highest = np.nanmin(repeated, axis=1), np.nanmax(repeated, axis=1)
+    return bool((lowest == highest).all() and np.ptp(lowest) > ROUNDING * np.abs(lowest).max())
 
 
 def _bias_in_reference(
@@ -213,4 +229,5 @@ def _summary(
         survivors=survivors,
         reference=reference,
         check=check,
+        method=store.layout.methods[str(cell.method)] or Chain(),
     )

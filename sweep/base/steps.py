@@ -6,6 +6,8 @@ from typing import Any, ClassVar, TypeVar
 from sweep.base.values import Key
 
 Settings = dict[str, Any]
+# The name, among a chain's attachments and in a stored workflow, of its vectors or matrices.
+KNOWN = "known_generators"
 
 
 class Step:
@@ -19,6 +21,11 @@ class Step:
     @classmethod
     def complete(cls, settings: Settings, folder: Path) -> None:
         """Fill in, in place, what follows from valid keys. Raises Invalid."""
+
+    @classmethod
+    def resolved(cls, settings: Settings, chain: Any) -> Settings:
+        """The settings to compute with, where a recorded one only names what `chain` holds."""
+        return settings
 
 
 S = TypeVar("S", bound=Step)

@@ -37,9 +37,11 @@ def plan(options: Namespace) -> None:
     room.admit(sizes_of_cells)
     _show_models(workflow, backlog)
     total, missing = workflow.estimates, missing_estimates(backlog)
-    cells = total // (len(workflow.n) * workflow.repetitions)
+    cells = sum(1 for _ in workflow.cells())
     sizes = f"{counted(len(workflow.n), 'value')} of n"
     repetitions = counted(workflow.repetitions, "repetition")
+    if any(workflow.repetitions_of(name) < workflow.repetitions for name in workflow.methods):
+        repetitions += ", or one for a deterministic rule"
     print(f"\ncells       {cells:,}, each with {sizes} and {repetitions}")
     print(f"methods     {', '.join(workflow.methods)}")
     print(f"estimates   {total:,}: {total - missing:,} done, {missing:,} to compute")
@@ -73,7 +75,7 @@ def _show_models(workflow: Workflow, backlog: list[Gap]) -> None:
     rows = []
     for label, model in list(workflow.models.items())[:_MOST_MODELS]:
         cells = len(model.K) * len(model.d) * len(workflow.methods)
-        total = cells * len(workflow.n) * workflow.repetitions
+        total = len(model.K) * len(model.d) * workflow.estimates_per_problem
         grid = {name: _listed(getattr(model, name)) for name in ("K", "d")}
         counts = {"cells": cells, "estimates": total, "done": total - missing[label]}
         rows.append({"model": label, "type": model.type, **grid, **counts})

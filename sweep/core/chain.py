@@ -1,5 +1,6 @@
 """A method, as the steps that make it. Models and stores both speak of these."""
 
+import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -16,6 +17,8 @@ ALGORITHM_VERSION = 1  # of what all chains share; each step has a version of it
 OWN = "own"  # stands for the name of a user's function, which counts by its code
 
 _KINDS = ("points", "construction", "importance", "preintegration")
+# These keys of a lattice may name functions too, which make its vectors and are no steps.
+VECTOR_FUNCTIONS = ("generating_vector", "weights", "weights.product", "weights.order")
 _ALWAYS_RECORDED = ("points", "construction", "preintegration", "importance", "df", "controls")
 
 
@@ -72,12 +75,21 @@ class Chain:
     @property
     def identity(self) -> dict[str, Any]:
         """All that estimates depend on. A function counts by its code, not by where it is kept."""
-        return self.record() | dict.fromkeys(self.own, OWN)
+        identity = self.record()
+        for place in self.settings.get("code", ()):
+            key, _, part = place.partition(".")
+            identity[key] = identity[key] | {part: OWN} if part else OWN
+        return identity
+
+    @cached_property
+    def digest(self) -> str:
+        """A short hash of the identity."""
+        return hashlib.sha256(self._text.encode()).hexdigest()[:12]
 
     @property
     def own(self) -> tuple[str, ...]:
         """The kinds of step that are functions of the user's."""
-        return tuple(self.settings.get("code", ()))
+        return tuple(kind for kind in self.settings.get("code", ()) if kind not in VECTOR_FUNCTIONS)
 
     @property
     def is_randomized(self) -> bool:
@@ -98,6 +110,10 @@ class Chain:
         """The estimate from its replicates' results, which lie along axis 0. Any NaN gives NaN."""
         return np.asarray((np.median if self.takes_median else np.mean)(results, axis=0))
 
+    def attaching(self, **attachments: Any) -> "Chain":
+        """The same method, with these attachments besides its own or in their place."""
+        return Chain(**self.record(), attachments=self.attachments | attachments)
+
     def step(self, kind: str) -> Any:
         """The class of its "points", "construction", "importance" or "preintegration"."""
         if kind in self.own:
@@ -110,7 +126,10 @@ class Chain:
         """The value of each key that this step declares, or for the user's step its `function`."""
         given = self.record()
         values = {name: given.get(name, key.default) for name, key in self.step(kind).keys.items()}
-        return values | ({"function": self.attachments[kind]} if kind in self.own else {})
+        if kind in self.own:
+            values["function"] = self.attachments[kind]
+        resolved: Settings = self.step(kind).resolved(values, self)
+        return resolved
 
     @property
     def version(self) -> int:
@@ -137,13 +156,16 @@ class Chain:
         steps = [side, self.preintegration, controls, self.widening and "widened", *middle, last]
         shown = {k: v for k, v in self.settings.items() if k not in ("estimator", "params", "code")}
         shown |= self.settings.get("params", {})
-        keys = ",".join(f"{key}={_short(compact(value))}" for key, value in shown.items())
+        keys = ",".join(f"{key}={_short(value)}" for key, value in shown.items())
         return "+".join(step for step in steps if step and step != "none") + (
             f"[{keys}]" if keys else ""
         )
 
 
-def _short(text: str) -> str:
+def _short(value: Any) -> str:
+    text = compact(value)
+    if isinstance(value, dict) and "order" in value and value.keys() <= {"product", "order"}:
+        return "POD"
     return text if len(text) <= 24 else f"{text[:21]}..."
 
 

@@ -40,10 +40,14 @@ class Promise:
         """The promise for the chain's own points, from this one, which is for Sobol' points."""
         if not (self.finite_variance and self.known):
             return self
+        if not chain.is_randomized or chain.takes_median:
+            return Promise(False, "the theorem is for means over randomised points")
         if chain.points == "random":
             return Promise(True, "independent points with finite variance")
         if chain.points not in ("sobol", "sobol_owen"):
             return Promise(False, f"the theorem is for scrambled nets, not {chain.points} points")
+        if "generating_matrices" in chain.settings:
+            return Promise(False, "the theorem is for Sobol' nets, and this net is from a file")
         if chain.settings.keys() & {"tent", "interlacing"}:
             reason = "the theorem is for scrambled nets, neither folded nor interlaced"
             return Promise(False, reason)

@@ -48,11 +48,17 @@ def simulate(prepared: Prepared, batch: Batch, budget: float = math.inf) -> Outc
             if not sound or (done and time.perf_counter() - started > budget):
                 break
             for members, sizes, key in _streams(prepared, batch, cells, sound, number):
-                repetition = repetition_of([prepared.estimators[cells[i]] for i in members], key)
-                for row in sizes:
-                    estimates[members, row, done] = repetition.means(batch.n[row])
-                    seconds[members, row] += repetition.seconds
-                faults |= {cells[members[i]]: Fault.of(e) for i, e in repetition.errors.items()}
+                estimators = [prepared.estimators[cells[i]] for i in members]
+                chain = estimators[0].chain  # cells that share their points replicate them alike
+                results = np.empty((chain.replicates, len(members), len(sizes)))
+                for replicate, result in enumerate(results):
+                    own_key = stream_key(key, replicate) if replicate else key
+                    repetition = repetition_of(estimators, own_key)
+                    for column, row in enumerate(sizes):
+                        result[:, column] = repetition.means(batch.n[row])
+                        seconds[members, row] += repetition.seconds
+                    faults |= {cells[members[i]]: Fault.of(e) for i, e in repetition.errors.items()}
+                estimates[members, sizes.start : sizes.stop, done] = chain.combined(results)
             done += 1
     kept = {cell: i for i, cell in enumerate(cells) if cell not in faults}
     return Outcome(

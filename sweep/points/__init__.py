@@ -1,18 +1,14 @@
-"""Randomised point sets, by the names that workflows use."""
+"""Point sets, by the names that workflows use."""
 
 import numpy as np
 
 from sweep.base.steps import Registry, Settings
 from sweep.points.base import PointSet
-from sweep.points.digital_shift import ShiftedSobol
 from sweep.points.halton import Halton
-from sweep.points.interlacing import Interlaced
-from sweep.points.latin_hypercube import LatinHypercube
 from sweep.points.lattice import Lattice
-from sweep.points.owen import OwenSobol
-from sweep.points.pseudorandom import PaddedSobol, Pseudorandom
-from sweep.points.sobol import Sobol
-from sweep.points.tent import Tent
+from sweep.points.pseudorandom import LatinHypercube, PaddedSobol, Pseudorandom
+from sweep.points.sobol import OwenSobol, ShiftedSobol, Sobol
+from sweep.points.transformed import Interlaced, Tent
 
 POINT_SETS = Registry[PointSet]("points", "the point set")
 POINT_SETS.add(Pseudorandom)
@@ -28,18 +24,27 @@ POINT_SETS.add(PaddedSobol)
 def randomised(
     kind: type[PointSet], settings: Settings, key: int, dimension: int, n: int
 ) -> PointSet:
-    """One randomisation of a point set, interlaced and folded as its settings ask."""
-    if (most := kind.max_dimension(settings)) and dimension > most:
+    """Make one randomisation of a point set, interlaced and folded as its settings ask.
+
+    It is one replicate: combining several is the caller's work. A sequence takes no notice of `n`,
+    and points with `randomize = false` take none of `key`.
+    """
+    most = kind.max_dimension(settings)
+    if most and dimension > most:
         raise ValueError(f"these points have {most} coordinates, and {dimension} are needed")
-    own = settings | ({} if kind.is_sequence(settings) else {"n": n})
-    tent, order = own.pop("tent", False), own.pop("interlacing", 1)
+    own = {name: value for name, value in settings.items() if name not in PointSet.keys}
+    if not kind.is_sequence(settings):
+        own["n"] = n
+    if not settings.get("randomize", True):
+        own["randomize"] = False
+    order = own.pop("interlacing", 1)
     points = kind(key, order * dimension, **own)
     points = Interlaced(points, order) if order > 1 else points
-    return Tent(points) if tent else points
+    return Tent(points) if settings.get("tent") else points
 
 
 def warm_up_points() -> None:
-    """Load the kernels of every point set in this package."""
+    """Load the compiled loops of every point set in this package, so that no timing has them."""
     uses: list[tuple[type[PointSet], Settings]] = [
         *((kind, {}) for kind in POINT_SETS.values() if kind.__module__.startswith(__name__)),
         (Sobol, {"interlacing": 2, "tent": True}),

@@ -180,14 +180,21 @@ def caveats(results: Results) -> list[str]:
         return []
     if max(int((s.curve.repetitions > 0).sum()) for s in judged) < 2:
         return ["A slope needs at least two values of n, and no cell has them."]
-    if max(int(s.curve.repetitions.max()) for s in judged) < 2:
+    rules = any(summary.curve.deterministic for summary in judged)
+    if max(int(s.curve.repetitions.max()) for s in judged) < 2 and not rules:
         return ["One repetition gives no interval, so no verdict; ask for more repetitions."]
     n, slower = results.store.layout.n, [s for s in judged if s.verdict == "slower"]
     sentences = [
         f"The verdict “slower” describes this range of n, {size_name(n[0])} to {size_name(n[-1])}, "
         "and refutes no asymptotic theorem, whose bound may hide powers of log n."
     ]
-    if 2 * sum(s.verdict == "inconclusive" for s in judged) > len(judged):
+    if rules:
+        sentences.append(
+            "A deterministic rule’s error is its distance from the reference, and its slope’s "
+            "interval comes from the scatter about the line, which takes three values of n or more."
+        )
+    sampled = [summary for summary in judged if not summary.curve.deterministic]
+    if 2 * sum(s.verdict == "inconclusive" for s in sampled) > len(sampled):
         sentences.append("More repetitions, or a wider range of n, would narrow the intervals.")
     if slower:
         promised = sum(summary.covered == 1 for summary in slower)

@@ -85,6 +85,7 @@ def execute(workflow: Workflow, path: Path, launch: Launch, room: Room | None = 
         say(f"Warning: {warning}")
     with locked(path) as lock:
         backlog = Backlog.of(path, workflow)
+        workflow = backlog.workflow
         if room:
             room.admit(needs(workflow, backlog.gaps))
         manifest = backlog.manifest.with_this_run() if backlog.gaps else backlog.manifest

@@ -16,6 +16,7 @@ from sweep.store.manifest import Manifest
 from sweep.store.reader import Store, store_if_any
 from sweep.store.spread import computed
 from sweep.store.swap import confirm_movable
+from sweep.workflow.rules import with_generators
 from sweep.workflow.study import Cell, Workflow
 
 
@@ -23,6 +24,7 @@ from sweep.workflow.study import Cell, Workflow
 class Backlog:
     store: Store | None  # as it is now; asking changes nothing on disk
     manifest: Manifest  # as it will be, with the workflow in it
+    workflow: Workflow  # with the generating vectors that the store has, or is about to record
     gaps: list[Gap]
     remarks: list[str]  # for the user
 
@@ -32,9 +34,12 @@ class Backlog:
         if (store := store_if_any(path, mending=True)) is None:
             confirm_movable(path)
             empty = Manifest([], best_version=BEST_VERSION, best_announced=BEST_VERSION)
-            return cls(None, empty.including(workflow), gaps(None, workflow), [])
+            workflow = with_generators(workflow)
+            return cls(None, empty.including(workflow), workflow, gaps(None, workflow), [])
         remarks = _on_lost_ledger(store)
-        manifest = _extended(store, workflow)
+        manifest = _making_room(store, workflow)
+        workflow = with_generators(workflow, [*manifest.withdrawn, *manifest.workflows])
+        manifest = manifest.including(workflow).within_limit(store.path)
         if manifest.layout.axes != store.layout.axes:
             _confirm_it_can_grow(store, manifest)
         found = gaps(store, workflow)
@@ -48,10 +53,11 @@ class Backlog:
                 f"{path} goes on with version {manifest.best_version}, references included, so "
                 "that its numbers stay as they are. To get the newer one, run into a new --store."
             )
-        return cls(store, manifest, found, remarks)
+        return cls(store, manifest, workflow, found, remarks)
 
 
-def _extended(store: Store, workflow: Workflow) -> Manifest:
+def _making_room(store: Store, workflow: Workflow) -> Manifest:
+    """The manifest without the labels that the workflow redefines. Refuses any other change."""
     models, methods = _redefined(store, workflow)
     manifest = store.manifest.without(models, methods)
     if found := list(differences(manifest, workflow)):
@@ -61,7 +67,7 @@ def _extended(store: Store, workflow: Workflow) -> Manifest:
             "Restore them, give the changed model or method a new label, or use another --store."
         )
     store.ledger.forget(lambda cell: cell.model in models or cell.method in methods)
-    return manifest.including(workflow).within_limit(store.path)
+    return manifest
 
 
 def _redefined(store: Store, workflow: Workflow) -> tuple[set[str], set[str]]:

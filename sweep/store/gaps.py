@@ -48,9 +48,10 @@ def _resolved(entry: Entry | None, asked: Chain | None) -> Chain | None:
 
 def _missing(store: Store | None, workflow: Workflow, cell: Cell, rows: Sequence[Integers]) -> Mask:
     """`rows` has the places of the n that they share, in the workflow and in the store."""
-    missing = np.ones((len(workflow.n), workflow.repetitions), dtype=bool)
+    repetitions = workflow.repetitions_of(str(cell.method))
+    missing = np.ones((len(workflow.n), repetitions), dtype=bool)
     if store and cell in store.layout.wanted:
-        there = store.estimates(cell)[rows[1], : workflow.repetitions]
+        there = store.estimates(cell)[rows[1], :repetitions]
         missing[rows[0], : there.shape[1]] = ~np.isfinite(there)
         # One repetition brings back what a damaged ledger has lost.
         timed = store.ledger.get("preparation", cell) and store.ledger.get("timing", cell)

@@ -117,8 +117,10 @@ class Layout:
     def _asked(self) -> dict[Cell, Integers]:
         asked: dict[Cell, Integers] = {}
         for workflow in self._contents.workflows:
-            own = np.isin(self.n, workflow.n) * workflow.repetitions
+            sizes = np.isin(self.n, workflow.n)
+            counts = {name: sizes * workflow.repetitions_of(name) for name in workflow.methods}
             for cell in workflow.cells():
+                own = counts[str(cell.method)]
                 asked[cell] = np.maximum(asked[cell], own) if cell in asked else own
         return {cell: np.zeros_like(self.n) for cell in self._contents.kept} | asked
 

@@ -11,6 +11,7 @@ from sweep.store.lock import Lock
 from sweep.store.manifest import Manifest
 from sweep.store.reader import Store
 from sweep.store.writer import Writer
+from sweep.workflow.rules import with_generators
 from sweep.workflow.study import Cell, Workflow
 
 
@@ -45,6 +46,7 @@ def _pruned(store: Store, workflow: Workflow) -> Manifest:
             f"this workflow asks for nothing that {store.path} was asked for, so the store has "
             "been left as it is; give the workflow that you mean to finish"
         )
+    shared = [with_generators(part, [*old.withdrawn, *old.workflows]) for part in shared]
     kept = _beyond(store, shared)
     models = {cell.model for cell in kept}.union(*(w.models for w in shared))
     methods = {str(cell.method) for cell in kept}.union(*(w.methods for w in shared))

@@ -4,12 +4,15 @@ import inspect
 from pathlib import Path
 from typing import Any
 
-from sweep.base.steps import REGISTRIES, Step
+from sweep.base.steps import KNOWN, REGISTRIES, Step
 from sweep.base.values import Invalid, Key, Reader, choice, spelling
 from sweep.core.chain import Chain
 from sweep.methods import compose  # noqa: F401  (it registers the steps)
 from sweep.methods.own.function import ARGUMENTS, OwnFunction, keywords_for
-from sweep.points.base import PointSet
+from sweep.methods.own.points import OwnPoints
+from sweep.points.generators import CBC, Net, read_known
+from sweep.points.lattice import Lattice
+from sweep.points.sobol import SobolNet
 from sweep.user_code.code import code_of, find_step
 from sweep.user_code.in_memory import is_part_of_package
 from sweep.user_code.keys import function_reference, names_a_function, read_params
@@ -65,8 +68,16 @@ def _step_reader(kind: str) -> Reader:
 class ChainReader:
     """Makes chains of the values of one table. What is at fault is reported, and left out."""
 
-    def __init__(self, where: str, folder: Path, seed: int, findings: Findings) -> None:
+    def __init__(
+        self, where: str, folder: Path, seed: int, findings: Findings, known: Any = None
+    ) -> None:
+        """`known` has the vectors or matrices of a workflow that a store recorded."""
         self.where, self.folder, self.seed, self.findings = where, folder, seed, findings
+        self.known: dict[str, Any] = {}
+        try:
+            self.known = read_known(known or {})
+        except Invalid as fault:
+            findings.add(f"{where}.{KNOWN}", str(fault))
 
     def chain(self, table: dict[str, Any]) -> Chain | None:
         """The chain of a spelled table, unless a step cannot be had."""
@@ -76,14 +87,21 @@ class ChainReader:
         if values.keys() != general.keys():
             return None
         own = [k for k in ARGUMENTS if values[k] and (k == "estimator" or ":" in values[k])]
-        steps: dict[str, type[Step]] = {"points": PointSet}
+        steps: dict[str, Any] = {"points": OwnPoints}
         steps |= {kind: REGISTRIES[kind][values[kind]] for kind in _KINDS if kind not in own}
         settings = self._settings(table, steps, {k: keys[k] for k in table if k not in general})
-        attachments: dict[str, Any] = self._functions({k: values[k] for k in own}, values["params"])
-        if len(attachments) < len(own):
+        named = {kind: values[kind] for kind in own} | _vector_functions(steps["points"], settings)
+        attachments: dict[str, Any] = self._functions(named, values["params"])
+        if len(attachments) < len(named):
             return None
-        if own:
-            settings["code"] = {kind: attachments[kind].code.digest for kind in own}
+        if named:
+            settings["code"] = {kind: attachments[kind].code.digest for kind in named}
+        try:
+            steps["points"].check(settings)
+            attachments |= self._generators(steps["points"], settings)
+        except Invalid as fault:
+            self.findings.add(self.where, str(fault))
+            return None
         for kind, step in steps.items():
             try:
                 if not is_part_of_package(step):
@@ -113,6 +131,16 @@ class ChainReader:
                 self.findings.add(f"{self.where}.{name}", text, value)
         return settings
 
+    def _generators(self, points: type[Step], settings: dict[str, Any]) -> dict[str, Any]:
+        """The attachment that holds the matrices, or any vectors that are known already."""
+        net = settings.get("generating_matrices") if issubclass(points, SobolNet) else None
+        if isinstance(net, Net):
+            settings["generating_matrices"] = str(net)
+            return {KNOWN: {str(net): net.matrices}}
+        if net and net not in self.known:
+            raise Invalid(f"{net} is a store's name for a net; give the net's file again")
+        return {KNOWN: self.known} if self.known else {}
+
     def _functions(self, own: dict[str, str], params: dict[str, Any]) -> dict[str, OwnFunction]:
         functions = {}
         for kind, reference in own.items():
@@ -129,6 +157,16 @@ class ChainReader:
                 )
                 self.findings.add(f"{self.where}.params.{name}", text, params[name])
         return functions
+
+
+def _vector_functions(points: type[Step], settings: dict[str, Any]) -> dict[str, str]:
+    """The functions that a lattice's keys name, by their places in the table."""
+    if not issubclass(points, Lattice):
+        return {}
+    values = {key: settings.get(key) for key in ("generating_vector", "weights")}
+    if isinstance(values["weights"], dict):
+        values |= {f"weights.{part}": value for part, value in values["weights"].items()}
+    return {key: value for key, value in values.items() if isinstance(value, str) and value != CBC}
 
 
 def _takers(key: str) -> str:

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+from sweep.base.steps import KNOWN
 from sweep.base.values import Invalid, Key, listed, nearest, number, spelling, text
 from sweep.core.chain import BUILT_IN, RESERVED, Chain
 from sweep.workflow.findings import Findings
@@ -45,6 +46,7 @@ class Methods:
     def _read(self, name: str, where: str, table: dict[str, Any]) -> None:
         keys, findings = chain_keys(), self.findings
         table.pop("code", None)  # a stored workflow has the digests; they are taken afresh
+        known = table.pop(KNOWN, None)
         table = findings.spell(f"{where}.", table, [*keys, "vary", *_SHOWN], {})
         shown = findings.read(f"{where}.", table, _SHOWN)
         if spelling(name) in BUILT_IN and table and table.keys() <= _SHOWN.keys():
@@ -61,7 +63,7 @@ class Methods:
             given["params"] = findings.read(f"{where}.", table, {"params": keys["params"]}).get(
                 "params", {}
             )
-        reader, family = ChainReader(where, self.folder, self.seed, findings), []
+        reader, family = ChainReader(where, self.folder, self.seed, findings, known), []
         for suffix, chosen in vary.combinations():
             family.append(member := name + suffix)
             if any(member in others for others in self._families.values()):

@@ -7,6 +7,7 @@ from sweep.core.chain import Chain
 from sweep.core.problem import MAX_DIMENSION, Problem
 from sweep.workflow.findings import Findings
 from sweep.workflow.model_tables import problem_of
+from sweep.workflow.rules import origin_refusal, reference_refusal
 from sweep.workflow.study import Model, Reference
 
 
@@ -19,6 +20,8 @@ def check_pairs(
 ) -> None:
     _check_sizes("n", methods, sizes, findings)
     _check_sizes("reference.n", {reference.method: reference.chain}, (reference.n,), findings)
+    if reason := reference_refusal(reference.chain):
+        findings.add("reference.method", reason, reference.method)
     for label, model in models.items():
         if reason := problem_of(model, model.K[0], model.d[0]).study_refusal():
             findings.add(f"model.{label}", reason)
@@ -28,8 +31,10 @@ def check_pairs(
             continue
         for label, model in models.items():
             problem = problem_of(model, model.K[0], model.d[0])
-            reason = problem.refusal(chain) or _too_wide(
-                problem_of(model, model.K[0], model.d[-1]), chain
+            reason = (
+                problem.refusal(chain)
+                or origin_refusal(problem, chain)
+                or _too_wide(problem_of(model, model.K[0], model.d[-1]), chain)
             )
             if reason and (where == "methods" or problem.exact() is None):
                 cure = f", or leave {name} out of `methods`" if where == "methods" else ""
@@ -94,6 +99,8 @@ def _too_wide(problem: Problem, chain: Chain) -> str | None:
         return None
     if "estimator" in chain.own or (needed := problem.integrand(chain).dimension) <= most:
         return None
-    keys = [key for key in ("interlacing", "generating_vector") if key in chain.settings]
-    points = f"its points{f', with this {keys[0]},' if keys else ''}"
+    limiting = ("weights", "generating_matrices", "interlacing", "generating_vector")
+    keys = [key for key in limiting if key in chain.settings]
+    these = f"{'these' if keys[0].endswith('s') else 'this'} {keys[0]}" if keys else ""
+    points = f"its points, with {these}," if keys else "its points"
     return f"{points} have {most} coordinates, and d = {problem.d} needs {needed}; lower d"

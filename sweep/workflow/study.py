@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
+from sweep.base.steps import KNOWN
 from sweep.base.values import compact
 from sweep.core.chain import BUILT_IN, RESERVED, Chain
 
@@ -130,7 +131,16 @@ class Workflow:
     @property
     def estimates(self) -> int:
         problems = sum(len(model.K) * len(model.d) for model in self.models.values())
-        return problems * len(self.methods) * len(self.n) * self.repetitions
+        return problems * self.estimates_per_problem
+
+    @property
+    def estimates_per_problem(self) -> int:
+        return len(self.n) * sum(map(self.repetitions_of, self.methods))
+
+    def repetitions_of(self, method: str) -> int:
+        """A deterministic rule is computed once, however many repetitions the others have."""
+        chain = self.methods[method]
+        return self.repetitions if chain is None or chain.is_randomized else 1
 
     def user_code(self) -> "list[UserCode]":
         """Every function and class of the user's that the workers will run."""
@@ -171,6 +181,7 @@ class Workflow:
         table = {"label": self.labels.get(name), "rate": self.rates.get(name)}
         if chain and name not in RESERVED:
             table = chain.record() | {"controls": chain.controls or None} | table
+            table[KNOWN] = chain.attachments.get(KNOWN)
         return {key: value for key, value in table.items() if value is not None}
 
     @classmethod
@@ -181,7 +192,9 @@ class Workflow:
             {name: table.pop(key) for name, table in tables.items() if key in table}
             for key in ("label", "rate")
         )
-        chains = BUILT_IN | {name: Chain(**table) for name, table in tables.items() if table}
+        chains = BUILT_IN | {
+            name: _recorded_chain(table) for name, table in tables.items() if table
+        }
         return cls(
             record["seed"],
             record["repetitions"],
@@ -194,3 +207,8 @@ class Workflow:
             labels=labels,
             rates=rates,
         )
+
+
+def _recorded_chain(table: dict[str, Any]) -> Chain:
+    attachments = {KNOWN: table.pop(KNOWN)} if KNOWN in table else {}
+    return Chain(**table, attachments=attachments)

@@ -12,9 +12,12 @@ from sweep.core.threads import one_blas_thread
 from sweep.methods.compose import compose
 from sweep.methods.own import built_in_part, repetition_of
 from sweep.methods.own.function import BadStep
+from sweep.points import randomised
+from sweep.points.base import EDGE
 from sweep.problems.warm_up import COMPILING, is_compiled, warm_up
 from sweep.workflow.findings import Findings
 from sweep.workflow.model_tables import problem_of
+from sweep.workflow.rules import ON_THE_EDGE, dimension_of_points, takes_uniforms
 from sweep.workflow.study import Workflow
 
 # The workers hold every call to the same contract, so a trial need not be thorough or long.
@@ -40,7 +43,10 @@ def try_own_steps(workflow: Workflow, findings: Findings) -> None:
             continue
         where, cell = f"method.{name}", f"on model {label} with d = {problem.d}"
         if isinstance(first := _estimate(problem, chain, n), float):
-            if first != _estimate(problem, chain, n) and _repeats(problem, built_in_part(chain)):
+            if not chain.is_randomized and (reason := _why_no_rule(problem, chain, n, first)):
+                refused.add(name)
+                findings.add(where, f"{cell}, {reason}")
+            elif first != _estimate(problem, chain, n) and _repeats(problem, built_in_part(chain)):
                 findings.add(where, _NOT_REPEATABLE, fatal=False)
         elif isinstance(_estimate(problem, built_in_part(chain), 128), float):
             # A model that fails without the user's steps is left to the run.
@@ -48,13 +54,24 @@ def try_own_steps(workflow: Workflow, findings: Findings) -> None:
             findings.add(where, f"{cell}, {_explained(first, chain)}")
 
 
-def _estimate(problem: Problem, chain: Chain, n: int) -> float | Exception:
+def _why_no_rule(problem: Problem, chain: Chain, n: int, estimate: float) -> str | None:
+    """Why the user's steps cannot stand as a deterministic rule, given their estimate for key 0."""
+    if estimate != _estimate(problem, chain, n, key=1):
+        return "its estimates depend on `rng`; let its functions ignore that, or drop randomize"
+    if "points" not in chain.own or "estimator" in chain.own or takes_uniforms(problem, chain):
+        return None
+    points = np.empty((dimension_of_points(problem, chain), n))
+    randomised(chain.step("points"), chain.settings_of("points"), 0, len(points), n).fill(0, points)
+    return ON_THE_EDGE if (np.minimum(points, 1 - points) <= 2 * EDGE).any() else None
+
+
+def _estimate(problem: Problem, chain: Chain, n: int, key: int = 0) -> float | Exception:
     if not is_compiled():
         say(COMPILING)
         warm_up()
     try:
         with one_blas_thread(), np.errstate(all="ignore"):
-            repetition = repetition_of([compose(problem, chain)], key=0)
+            repetition = repetition_of([compose(problem, chain)], key=key)
             estimate = float(repetition.means(n)[0])
     except Exception as error:
         return error

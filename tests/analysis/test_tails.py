@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from sweep.analysis.fit import fit
-from sweep.points.owen import OwenSobol
-from sweep.points.sobol import Sobol
+from sweep.points.sobol import OwenSobol, Sobol
 from tests.analysis import smooth
 
 N = 2 ** np.arange(4, 11)

@@ -5,7 +5,9 @@ import pytest
 from scipy import stats
 
 from sweep.points import POINT_SETS, randomised
+from sweep.points.generators import Generators
 from sweep.points.normals import stream_key
+from tests.points.drawing import other_net
 
 SETS = {name: (kind, {}) for name, kind in POINT_SETS.public.items()}
 SETS["tent"] = POINT_SETS["lattice"], {"tent": True}
@@ -13,6 +15,16 @@ SETS["interlaced"] = POINT_SETS["sobol_owen"], {"interlacing": 2}
 SETS["interlaced thrice"] = POINT_SETS["sobol"], {"interlacing": 3}
 KOROBOV = [pow(1487, j, 4096) for j in range(4096)]
 SETS["own vector"] = POINT_SETS["lattice"], {"generating_vector": KOROBOV}
+PRODUCT = [j**-2.0 for j in range(1, 41)]
+for name, made in {
+    "cbc": Generators("", product=PRODUCT),
+    "cbc, POD": Generators("", product=PRODUCT, order=[1.0, 2.0, 6.0]),
+    "vector function": Generators("", function=lambda n, dim: KOROBOV[:dim]),
+}.items():
+    SETS[name] = POINT_SETS["lattice"], {"generating_vector": made}
+for name in ("sobol", "sobol_owen", "sobol_shift"):
+    net = Generators("net", {"net": other_net(40)})
+    SETS[f"{name}, other net"] = POINT_SETS[name], {"generating_matrices": net}
 
 pytestmark = pytest.mark.parametrize("name", SETS)
 
@@ -26,8 +38,9 @@ def draw(name, dimension, count, start=0, seed=0, n=4096):
 
 def test_points_lie_in_the_open_cube_up_to_the_limits(name):
     kind, settings = SETS[name]
-    for start in (0, kind.max_points - 128):
-        points = draw(name, kind.max_dimension(settings) or 4096, 128, start, n=kind.max_points)
+    n = 2**16 if "cbc" in name else kind.max_points  # a larger vector takes seconds to build
+    for start in (0, n - 128):
+        points = draw(name, kind.max_dimension(settings) or 4096, 128, start, n=n)
         assert points.min() > 0 and points.max() < 1
 
 

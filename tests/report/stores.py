@@ -68,6 +68,6 @@ def _fill(writer, workflow, cell, law):
     preparation = {"chain": chain.record(), "version": 1, "seconds": law.setup}
     writer.ledger.put("preparation", cell, preparation | {"covered": covered, "reason": reason})
     writer.ledger.put("timing", cell, {str(n): [n * 1e-6, 1] for n in workflow.n})
-    errors = np.resize(law.errors, workflow.repetitions)
+    errors = np.resize(law.errors, workflow.repetitions_of(cell.method))
     values = PRICE + law.scale * np.outer(np.array(workflow.n, float) ** law.slope, errors)
-    writer.add(cell, workflow.n, range(workflow.repetitions), values + law.bias)
+    writer.add(cell, workflow.n, range(len(errors)), values + law.bias)

@@ -19,6 +19,13 @@ ARGUMENTS = {
     "importance": ("integrand", "rng"),
     "estimator": ("integrand", "n", "rng"),
 }
+# A lattice's functions are called as steps are, but make only its vectors.
+_VECTOR_ARGUMENTS = {
+    "generating_vector": ("n", "dim"),
+    "weights": ("j",),
+    "weights.product": ("j",),
+    "weights.order": ("order",),
+}
 
 
 class BadStep(ValueError):
@@ -84,7 +91,8 @@ def keywords_for(kind: str, function: Callable[..., Any], params: dict[str, Any]
         return params
     if (engine := is_engine(function)) and kind != "points":
         raise Invalid("is a QMCEngine; give it as `points`")
-    arguments, taken = ("d",) if engine else ARGUMENTS[kind], signature.parameters
+    arguments = ("d",) if engine else (ARGUMENTS | _VECTOR_ARGUMENTS)[kind]
+    taken = signature.parameters
     takes_any = any(p.kind is p.VAR_KEYWORD for p in taken.values())
     given = {*list(taken)[: len(arguments)], *(("rng", "seed") if engine else ())}
     keywords = {k: v for k, v in params.items() if k not in given and (takes_any or k in taken)}

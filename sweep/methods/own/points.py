@@ -9,9 +9,7 @@ from sweep.base.arrays import Array
 from sweep.base.steps import Settings
 from sweep.core.chain import OWN
 from sweep.methods.own.function import OwnFunction, is_engine
-from sweep.points.base import PointSet
-
-_EDGE = 2.0**-53
+from sweep.points.base import EDGE, PointSet
 
 
 class OwnPoints(PointSet):
@@ -20,8 +18,11 @@ class OwnPoints(PointSet):
     name = OWN
     public = False
     any_n = True
+    has_plain_form = True  # the user says that the function ignores `rng`, and a trial checks it
 
-    def __init__(self, key: int, dimension: int, function: OwnFunction, n: int) -> None:
+    def __init__(
+        self, key: int, dimension: int, function: OwnFunction, n: int, randomize: bool = True
+    ) -> None:
         self.points = np.empty((n, 0))
         if dimension:
             drawn = _draw(function, n, dimension, np.random.default_rng(key))
@@ -37,7 +38,7 @@ class OwnPoints(PointSet):
 
     def fill(self, start: int, block: Array) -> None:
         block[:] = self.points[start : start + block.shape[1]].T
-        block.clip(_EDGE, 1 - _EDGE, out=block)
+        block.clip(EDGE, 1 - EDGE, out=block)
 
     @classmethod
     def is_sequence(cls, settings: Settings) -> bool:
