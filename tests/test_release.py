@@ -148,7 +148,7 @@ def test_its_prices_stand(release, computed):
     release, whose `best` was version 1, and for a contract that is now priced without sampling.
     """
     keys = ["model", "K", "d"]
-    theirs = pd.read_csv(computed / "prices.csv", float_precision="round_trip").set_index(keys)
+    theirs = pd.read_csv(computed / "prices.csv", converters={"price": float}).set_index(keys)
     ours = sweep.price(computed / "prices.toml", TOLERANCE, max_seconds=600).set_index(keys)
     ours = ours.loc[theirs.index]
     assert ours.converged.all() and theirs.converged.all()

@@ -24,7 +24,8 @@ def status(options: Namespace) -> None:
         counts = store.counts()
     except StoreReplaced:
         return status(options)
-    writer, references = holder(store.path), store.ledger.entries["reference"]
+    writer = holder(store.path) if isinstance(store.path, Path) else None
+    references = store.ledger.entries["reference"]
     asked = {problem for w in store.manifest.workflows for problem in w.problems()}
     problems = asked | ({cell.problem for cell in store.manifest.kept} & references.keys())
     facts: dict[str, Any] = {
@@ -79,7 +80,8 @@ def report(options: Namespace) -> None:
     from sweep.report.page import write_report
 
     store = Store(options.store)
-    beside = store.path.with_name(f"{store.name}-report")
+    parent = store.path.parent if isinstance(store.path, Path) else Path.cwd()
+    beside = parent / f"{store.name}-report"
     say("Drawing the figures.")
     print(write_report(store, Path(options.output).expanduser() if options.output else beside))
 

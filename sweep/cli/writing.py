@@ -30,7 +30,7 @@ def reduce(options: Namespace) -> None:
             typed_n = options.fit_from
             raise WorkflowError(f"--fit-from {typed_n}: the largest n is {largest}; lower it")
         manifest = old.manifest.but(**settings, reduced=False) if settings else old.manifest
-        store = open_for_writing(old.path, manifest, lock, old)
+        store = open_for_writing(old.folder, manifest, lock, old)
         reduction.tell(reduction.reduce(store))
     show_slopes(store)
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sweep.base.terminal import say
-from sweep.store.files import PRIVATE, Place, names_in, read_json
+from sweep.store.files import PRIVATE, Place, copy_file, files_under, names_in, read_json
 from sweep.store.layout import Layout
 from sweep.store.metadata import GROUP, consolidate, metadata_of
 from sweep.store.opening import other_axes, public_attributes
@@ -50,12 +50,12 @@ def make_room(old: Store, layout: Layout) -> None:
     if names := _in_the_way(old, layout):
         _set_aside(old, names)
     for name in {*names, *(old.layout.coordinates.keys() - layout.coordinates.keys())}:
-        shutil.rmtree(old.path / name, ignore_errors=True)
+        shutil.rmtree(old.folder / name, ignore_errors=True)
 
 
 def carry_over(old: Store, new: Path, layout: Layout) -> None:
     """Into the folder that is about to replace the store."""
-    shutil.copymode(old.path, new)
+    shutil.copymode(old.folder, new)
     attributes = next(filter(None, public_attributes(old.root)), {})
     (new / ".zattrs").write_text(json.dumps(attributes))
     before, after = old.layout.axes, layout.axes
@@ -67,10 +67,10 @@ def carry_over(old: Store, new: Path, layout: Layout) -> None:
         if along & changed:
             if not _realign(old, name, new, layout) or along & shrunk:
                 aside.append(name)
-        elif (old.path / name).is_dir():
-            shutil.copytree(old.path / name, new / name, symlinks=True)
+        elif (old.folder / name).is_dir():
+            shutil.copytree(old.folder / name, new / name, symlinks=True)
         elif not name.endswith(".partial"):
-            shutil.copy2(old.path / name, new / name, follow_symlinks=False)
+            shutil.copy2(old.folder / name, new / name, follow_symlinks=False)
     if aside:
         _set_aside(old, aside)
 
@@ -120,7 +120,9 @@ def _realign(old: Store, name: str, new: Path, layout: Layout) -> bool:
 
 def _set_aside(store: Store, names: list[str]) -> None:
     """Copy these into a zarr group beside the store, with the axes that they fit."""
-    places = (store.path.with_name(f"{store.name}-set-aside-{i}.zarr") for i in itertools.count(1))
+    places = (
+        store.folder.with_name(f"{store.name}-set-aside-{i}.zarr") for i in itertools.count(1)
+    )
     place, own = next(p for p in places if not p.exists()), [_sizes(store.root / n) for n in names]
     axes = [
         axis
@@ -146,9 +148,8 @@ def _write_group(root: Place, names: list[str], target: Path) -> None:
 
 
 def _copy(source: Place, target: Path) -> None:
-    if source.is_dir():
-        target.mkdir()
-        for name in names_in(source) - {"", ".", ".."}:
-            _copy(source / name, target / Path(name).name)
-    elif source.exists():
-        target.write_bytes(source.read_bytes())
+    inside = files_under(source)
+    for name in inside:
+        copy_file(source / name, target / name)
+    if not inside:  # it is a file
+        copy_file(source, target)

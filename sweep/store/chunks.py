@@ -18,6 +18,7 @@ from numcodecs import Zstd
 from numpy.typing import NDArray
 
 from sweep.store.files import Place, names_in, read_file, read_json, write_if_changed
+from sweep.store.remote import Url, cut_short, missing
 from sweep.store.seals import Seals, seal_of, with_seal
 
 _CODEC = Zstd(level=1, checksum=True)
@@ -89,24 +90,39 @@ class ChunkedArray:
         return chunk + (0,) * (len(self.shape) - len(chunk)), within
 
     def read(self, index: Index) -> NDArray[Any]:
-        """The chunk's values, which are blank if it is absent. Raises Damaged."""
-        name = _name(index)
-        if (data := read_file(path := self.folder / name)) is None:
+        """The chunk's values, which are blank if it is absent. Raises Damaged.
+
+        At a URL no run can mend a chunk, so one that is lost or damaged raises Unreachable.
+        """
+        name, path = _name(index), self.file_of(index)
+        data = read_file(path)
+        if data is None:
+            if isinstance(path, Url) and self.seals and self.seals.lists(self._key(name)):
+                raise missing(path)
             return self.blank()
         size = math.prod(self.chunks) * np.dtype(self.dtype).itemsize
         try:
             compressed, found = self.seals.split(data) if self.seals else (data, None)
             raw = _decompressed(compressed, size)
         except (RuntimeError, ValueError):
+            if isinstance(path, Url):
+                raise cut_short(path) from None
             raise Damaged(f"{path} is damaged; run its workflow again to mend it") from None
         if len(raw) != size or not self._belongs(index, name, raw, found):
             raise Misplaced(f"{path} belongs elsewhere; run its workflow again to replace it")
         return np.frombuffer(raw, self.dtype).reshape(self.chunks).copy()
 
+    def file_of(self, index: Index) -> Place:
+        return self.folder / _name(index)
+
+    def _key(self, name: str) -> str:
+        """What the list of seals calls a chunk."""
+        return f"{self.folder.name}/{name}"
+
     def _belongs(self, index: Index, name: str, raw: bytes, found: bytes | None) -> bool:
         if self.seals is None:
             return True
-        seal, key = seal_of(self.meaning_of(index), raw), f"{self.folder.name}/{name}"
+        seal, key = seal_of(self.meaning_of(index), raw), self._key(name)
         if found is None:
             return self.seals.vouch_for(key, seal) or raw == self.blank().tobytes()
         if found == seal:
@@ -120,7 +136,7 @@ class ChunkedArray:
         data = _CODEC.encode(raw)
         if self.seals:
             seal = seal_of(self.meaning_of(index), raw)
-            self.seals.note(f"{self.folder.name}/{name}", seal)
+            self.seals.note(self._key(name), seal)
             data = with_seal(data, seal)
         write_if_changed(self._file(name), data, durable)
 
@@ -134,7 +150,7 @@ class ChunkedArray:
             self._file(name).unlink(missing_ok=True)
 
     def _file(self, name: str) -> Path:
-        assert isinstance(self.folder, Path), "an archive is never written to"
+        assert isinstance(self.folder, Path), "only a local folder is written to"
         return self.folder / name
 
 

@@ -3,7 +3,7 @@
 import contextlib
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -17,28 +17,51 @@ from sweep.base.arrays import Integers
 from sweep.base.terminal import counted, say
 from sweep.store.additions import added_variables, load_variables
 from sweep.store.chunks import Damaged, Index, Misplaced
+from sweep.store.files import fetched_ahead
 from sweep.store.opening import public_attributes
-from sweep.store.reader import Store, StoreReplaced
+from sweep.store.reader import Store, StoreReplaced, located
+from sweep.store.remote import Unreachable, Url
 from sweep.workflow.study import Cell
 
 # A variable within both limits is read at once.
 _MOST_BYTES, _MOST_CHUNKS = 2**25, 1000
 
 
-def open_results(store: str | os.PathLike[str]) -> xr.Dataset:
+def open_results(
+    store: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None
+) -> xr.Dataset:
     """Return a store, or a zipped one, as a Dataset.
 
+    Small variables are read at once. A large one, and any at a URL, is read as it is selected, so
+    a large ragged grid costs nothing.
+
+    Parameters
+    ----------
+    store : str or path
+        A store's folder or its zip archive, or the fsspec URL of either, such as ``https://...``
+        or ``s3://...``.
+    storage_options : dict, optional
+        For a URL: the keywords of its fsspec file system, such as credentials, as in xarray.
+
+    Returns
+    -------
+    xarray.Dataset
+        Every estimate, and the summaries of each cell.
+
+    Raises
+    ------
+    WorkflowError
+        If the path is not a store, or has a newer format than this release reads. Selecting from
+        the Dataset raises it too if the store has grown since, or if a chunk cannot be fetched.
+
+    Examples
+    --------
     >>> ds = sweep.open_results("results/paper.zarr")
     >>> ds.slope.sel(model="heston", K=50, d=15, method_name="cqmc_is")
-
-    Small variables are read at once. A large one is read as it is selected, so a large ragged grid
-    costs nothing; if the store has grown by then, that raises WorkflowError: open it again.
-
-    Raises WorkflowError if the path is not a store, or has a newer format than this release reads.
     """
     while True:
         with contextlib.suppress(StoreReplaced):
-            return _dataset(Store(store, mending=True))
+            return _dataset(Store(located(store, storage_options), mending=True))
 
 
 def _dataset(store: Store) -> xr.Dataset:
@@ -69,6 +92,8 @@ def _with_additions(dataset: xr.Dataset, store: Store, coordinates: list[str]) -
     for name in (name for name, fits in added.items() if fits):
         try:
             dataset[name] = load_variables(store, [name]).variables[name]
+        except Unreachable:
+            raise
         except Exception as error:  # a user's array may be anything that zarr can hold
             say(f"Warning: left out {name}, which xarray cannot read: {error}")
     store.confirm_in_place()
@@ -100,7 +125,7 @@ class _Source:
             if self._store:
                 self._store.confirm_in_place()
                 return self._store
-        store = Store(self.path, mending=True)
+        store = Store(self.path.afresh() if isinstance(self.path, Url) else self.path, mending=True)
         if _meaning(store) != self._meaning:
             raise StoreReplaced(
                 f"{self.path} has changed since this Dataset was opened; open it again with "
@@ -121,8 +146,9 @@ class _LazyVariable(BackendArray):
     def loaded_if_small(self, left_out: list[Index]) -> Any:
         """A damaged variable stays lazy, and raises only where it is damaged."""
         small = math.prod(self.shape) * self.dtype.itemsize <= _MOST_BYTES
+        is_local = not isinstance(self.source.path, Url)
         with contextlib.suppress(Damaged):
-            if small and len(self._cells) <= _MOST_CHUNKS:
+            if small and is_local and len(self._cells) <= _MOST_CHUNKS:
                 return self._read([np.arange(size) for size in self.shape], left_out)
         lazy: Any = indexing.LazilyIndexedArray(self)
         return indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
@@ -148,13 +174,14 @@ class _LazyVariable(BackendArray):
         array = store.arrays[self.name]
         values = np.full(list(map(len, places)), np.nan if array.has_nan else "", self.dtype)
         axes = [_by_chunk(own, size) for own, size in zip(places, array.chunks, strict=True)]
-        for index, cell in self._cells.items():
-            if all(map(dict.__contains__, axes, index)):
-                target, within = zip(*map(dict.__getitem__, axes, index), strict=True)
-                try:
-                    values[np.ix_(*target)] = self._chunk(store, cell, index)[np.ix_(*within)]
-                except Misplaced:
-                    left_out.append(index)
+        chosen = (index for index in self._cells if all(map(dict.__contains__, axes, index)))
+        for index in fetched_ahead(store.root, chosen, lambda index: [array.file_of(index)]):
+            target, within = zip(*map(dict.__getitem__, axes, index), strict=True)
+            try:
+                chunk = self._chunk(store, self._cells[index], index)
+                values[np.ix_(*target)] = chunk[np.ix_(*within)]
+            except Misplaced:
+                left_out.append(index)
         return values
 
     def _chunk(self, store: Store, cell: Cell, index: Index) -> NDArray[Any]:

@@ -10,7 +10,7 @@ import numpy as np
 from sweep.base.terminal import say
 from sweep.store.additions import carry_over, make_room
 from sweep.store.chunks import Damaged
-from sweep.store.files import PRIVATE, Place, names_in, read_file, write_whole
+from sweep.store.files import PRIVATE, Place, copy_file, files_under
 from sweep.store.ledger import Ledger
 from sweep.store.lock import Lock
 from sweep.store.manifest import Manifest
@@ -78,21 +78,22 @@ def carry_kept_files(store: Store, new: Path, link: bool = False) -> None:
     With `link` they are hard links, where the file system allows them.
     """
     for folder in (SUMS, SOURCES):
-        _carry(store.root / folder, new / folder, link)
+        for name in files_under(store.root / folder):
+            source, target = store.root / folder / name, new / folder / name
+            if target.exists() or name.endswith(".partial"):
+                continue
+            if not (link and _hard_link(source, target)):
+                copy_file(source, target)
 
 
-def _carry(source: Place, target: Path, link: bool) -> None:
-    if source.is_dir():
-        target.mkdir(exist_ok=True)
-        for name in names_in(source) - {"", ".", ".."}:
-            _carry(source / name, target / Path(name).name, link)
-    elif not (target.exists() or source.name.endswith(".partial")):
-        if link and isinstance(source, Path):
-            with contextlib.suppress(OSError):
-                return os.link(source, target)
-        data = read_file(source)
-        if data is not None:
-            write_whole(target, data)
+def _hard_link(source: Place, target: Path) -> bool:
+    """Whether it could be made."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        os.link(str(source), target)
+    except OSError:
+        return False
+    return True
 
 
 def _seal_afresh(old: Store, writer: Writer) -> None:

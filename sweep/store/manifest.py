@@ -14,6 +14,7 @@ from typing import Any, Self
 from sweep import legacy
 from sweep.base.errors import WorkflowError
 from sweep.store.layout import Contents, Layout
+from sweep.store.remote import Url
 from sweep.workflow.study import MAX_ESTIMATES, Cell, Workflow
 
 FORMAT_VERSION = 3
@@ -94,7 +95,7 @@ class Manifest(Contents):
         }
         return self.but(runs=[*self.runs, run])
 
-    def within_limit(self, path: Path) -> Self:
+    def within_limit(self, path: Path | Url) -> Self:
         if (total := self.layout.total) > MAX_ESTIMATES:
             raise WorkflowError(
                 f"{path} would hold {total:,} estimates, past the limit of {MAX_ESTIMATES:,}; "

@@ -12,12 +12,13 @@ from sweep.store.differences import disagreements
 from sweep.store.files import PRIVATE, Place, checked_lines, read_file, read_json
 from sweep.store.layout import Layout
 from sweep.store.manifest import FORMAT_VERSION, Manifest
+from sweep.store.remote import Url, missing
 from sweep.store.seals import Seals
 
 MANIFEST, LEDGER, SEALS = (f"{PRIVATE}/{name}" for name in ("manifest", "ledger", "seals"))
 
 
-def read_manifest(path: Path, root: Place) -> Manifest:
+def read_manifest(path: Path | Url, root: Place) -> Manifest:
     """The private copy, which xarray leaves alone, or else the attributes or their copy.
 
     Without seals only the arrays' shapes and coordinates show whose they are, so those must agree.
@@ -63,7 +64,12 @@ def read_manifest(path: Path, root: Place) -> Manifest:
 
 def is_sealed(root: Place, manifest: Manifest) -> bool:
     """A copy that xarray saved has the manifest in its attributes, but no seals."""
-    return manifest.format_version > 1 and (root / SEALS).exists()
+    if manifest.format_version == 1:
+        return False
+    has_seals = (root / SEALS).exists()
+    if not has_seals and isinstance(root, Url) and (root / MANIFEST).exists():
+        raise missing(root / SEALS)  # without it, a lost chunk would pass for one not computed
+    return has_seals
 
 
 def public_attributes(root: Place) -> list[dict[str, Any]]:

@@ -1,6 +1,8 @@
 """Reading a store cell by cell. It takes no lock, and runs nothing that the store names."""
 
+import contextlib
 import os
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,10 +15,11 @@ from sweep.base.arrays import Array
 from sweep.base.errors import WorkflowError
 from sweep.base.terminal import counted
 from sweep.store.chunks import Damaged, Index, Misplaced
-from sweep.store.files import read_file, root_of
+from sweep.store.files import Place, fetched_ahead, read_lines, root_of
 from sweep.store.ledger import Ledger
 from sweep.store.manifest import Manifest
 from sweep.store.opening import LEDGER, SEALS, is_sealed, read_manifest
+from sweep.store.remote import Unreachable, Url, is_url, missing, without_secrets
 from sweep.store.seals import Seals
 from sweep.store.swap import finish_swap
 from sweep.workflow.study import Cell, Workflow
@@ -36,6 +39,12 @@ class Counts:
 
 
 def store_path(path: str | os.PathLike[str]) -> Path:
+    """The folder of a store that may be written to."""
+    if is_url(path):
+        raise WorkflowError(
+            f"{without_secrets(str(path))} is a URL, where a store can only be read; write to a "
+            "local path and upload it. `sweep merge URL --store PATH` makes a local copy."
+        )
     if not isinstance(path, str | os.PathLike) or "://" in os.fspath(path):
         raise WorkflowError(f"a store is a folder on a file system; give a path, not {path!r}")
     resolved = Path(path).expanduser().resolve()
@@ -53,6 +62,21 @@ def existing(path: str | os.PathLike[str]) -> Path:
     return resolved
 
 
+def located(
+    path: str | os.PathLike[str] | Url, storage_options: Mapping[str, Any] | None = None
+) -> Path | Url:
+    """Where a store is to be read."""
+    if isinstance(path, Url):
+        return path
+    if storage_options is not None and not isinstance(storage_options, Mapping):
+        raise WorkflowError('storage_options must be a dict, such as {"anon": True}')
+    if is_url(path):
+        return Url.of(str(path), storage_options)
+    if storage_options:
+        raise WorkflowError(f"storage_options are for a URL, and {path} is a path; leave them out")
+    return existing(path)
+
+
 def store_for(workflow: Workflow, path: str | os.PathLike[str] | None) -> Path:
     if path is None and workflow.name is None:
         raise WorkflowError('a dict has no name to call its store by; give store="results.zarr"')
@@ -64,16 +88,28 @@ def is_vacant(path: Path) -> bool:
 
 
 class Store:
-    """A folder or a zip archive. One opened for `mending` makes do with a ledger that is lost."""
+    """A folder or a zip archive, here or at a URL.
 
-    def __init__(self, path: str | os.PathLike[str], mending: bool = False) -> None:
-        self.path, self.mending = existing(path), mending
+    One opened for `mending` makes do with a ledger that is lost.
+    """
+
+    def __init__(self, path: str | os.PathLike[str] | Url, mending: bool = False) -> None:
+        self.path: Path | Url = located(path)
+        self.mending = mending
         self.root = root_of(self.path)
-        self._witness = str(self.path / "estimate/.zarray" if self.path.is_dir() else self.path)
-        self._stamp = _stamp(self._witness)
+        # A local store is watched by a file that growth replaces. To ask a server as often would
+        # double the requests, so it is asked only when a chunk is not as expected.
+        self._witness: str | None = None
+        if isinstance(self.path, Path):
+            self._witness = str(self.path / "estimate/.zarray" if self.path.is_dir() else self.path)
+        self._stamp, self._was_republished = _stamp(self._witness), False
         manifest = read_manifest(self.path, self.root)
         seals = Seals(self.root / SEALS, is_sealed(self.root, manifest), is_old=manifest.is_old)
         self._lay_out(manifest, seals)
+        if isinstance(self.root, Url):
+            # Both now, so that they describe the same store as the manifest does.
+            seals.load()
+            self.root.names()
 
     def _lay_out(self, manifest: Manifest, seals: Seals) -> None:
         self.manifest, self.layout, self.seals = manifest, manifest.layout, seals
@@ -84,16 +120,25 @@ class Store:
     def name(self) -> str:
         return self.path.name.removesuffix(".zip").removesuffix(".zarr")
 
+    @property
+    def folder(self) -> Path:
+        """Its path, for those that write to it."""
+        assert isinstance(self.path, Path), "a store at a URL is never locked for writing"
+        return self.path
+
     def best_of(self, cell: Cell) -> int:
         return self.manifest.best_of(cell)
 
     @cached_property
     def _ledger(self) -> Ledger:
-        return Ledger(read_file(self.root / LEDGER) or b"")
+        return Ledger(read_lines(self.root / LEDGER))
 
     @cached_property
     def ledger_is_lost(self) -> bool:
         """A line about a cell is saved before its first estimate, so chunks imply lines."""
+        if isinstance(self.root, Url):  # its chunks cannot be listed, but the file must be there
+            is_unreadable = self._ledger.damaged_lines > 0 and not self._ledger.sound_lines
+            return is_unreadable or not (self.root / LEDGER).exists()
         if self._ledger.sound_lines or not self.arrays["estimate"].others_than(()):
             return False
         del self._ledger  # a run may have just begun
@@ -135,6 +180,11 @@ class Store:
         unclaimed = not self.seals.required and self._ledger.rules_out(cell)
         if unclaimed and not np.isnan(chunk).all():
             raise Misplaced(f"{self.path} has estimates that were not computed for {cell}")
+        if isinstance(self.root, Url) and not self.seals.required and index[-1] == 0:
+            # With no list of seals, only the ledger tells a lost chunk from one not computed.
+            file = self.arrays["estimate"].file_of(index)
+            if self._ledger.get("timing", cell) and not file.exists():
+                raise missing(file)
         return chunk.reshape(chunk.shape[-2:])
 
     def estimate_chunk(self, cell: Cell, index: Index) -> Array:
@@ -144,6 +194,14 @@ class Store:
         except Damaged:
             self.damaged.add((cell, index))
             return self.arrays["estimate"].blank()[0, 0, 0, 0]
+
+    def in_turn(self, cells: Iterable[Cell]) -> Iterator[Cell]:
+        """The cells, for a loop that reads their estimates. At a URL those are fetched ahead."""
+
+        def files_of(cell: Cell) -> Iterable[Place]:
+            return map(self.arrays["estimate"].file_of, self.chunk_indices(cell))
+
+        return fetched_ahead(self.root, cells, files_of)
 
     def estimates(self, cell: Cell) -> Array:
         """n by repetition, with NaN for what is not there."""
@@ -155,6 +213,9 @@ class Store:
         """A chunk of any variable. Raises Damaged, or StoreReplaced."""
         try:
             chunk = self.arrays[name].read(index)
+        except (Misplaced, Unreachable):
+            self._ask_if_republished()
+            raise
         finally:
             self.confirm_in_place()
         if name == "covered":  # a store may have recorded a promise for a user's function
@@ -163,8 +224,13 @@ class Store:
                 own[(own == 1) & (model.type == "python")] = 0
         return chunk
 
+    def _ask_if_republished(self) -> None:
+        if isinstance(self.root, Url):
+            with contextlib.suppress(Unreachable):  # the first failure is the one to report
+                self._was_republished = self.root.has_new_metadata()
+
     def confirm_in_place(self) -> None:
-        if _stamp(self._witness) != self._stamp:
+        if self._was_republished or _stamp(self._witness) != self._stamp:
             raise StoreReplaced(f"{self.path} was replaced while it was being read; try again")
 
     def tally(self, cell: Cell) -> tuple[int, int]:
@@ -174,13 +240,13 @@ class Store:
         return int(np.count_nonzero(there)), int(np.count_nonzero(lacking))
 
     def counts(self) -> Counts:
-        done = failed = missing = 0
+        done = failed = to_do = 0
         failures = self.ledger.entries["failure"]
-        for cell in self.layout.wanted:
+        for cell in self.in_turn(self.layout.wanted):
             there, lacking = self.tally(cell)
-            done, missing = done + there, missing + lacking
+            done, to_do = done + there, to_do + lacking
             failed += lacking if cell in failures else 0
-        return Counts(done, failed, done + missing)
+        return Counts(done, failed, done + to_do)
 
     def failures(self) -> list[dict[str, Any]]:
         entries = self.ledger.entries["failure"].items()
@@ -196,12 +262,14 @@ class Store:
         )
 
 
-def store_if_any(path: Path, mending: bool = False) -> Store | None:
-    return None if is_vacant(path) else Store(path, mending)
+def store_if_any(path: Path | Url, mending: bool = False) -> Store | None:
+    return None if isinstance(path, Path) and is_vacant(path) else Store(path, mending)
 
 
-def _stamp(path: str) -> tuple[int, int] | None:
+def _stamp(path: str | None) -> tuple[int, int] | None:
     """What tells this file from its successor. An inode alone is soon used again."""
+    if path is None:
+        return None
     try:
         status = os.stat(path)
     except OSError:

@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import Any
 
 from sweep import legacy
-from sweep.store.files import Place, read_file, write_if_changed
+from sweep.store.files import Place, names_in, read_lines, write_if_changed
 
 _SEAL_BYTES = 8
 _EMPTY_RUN = b"\x02\x00\x00"  # the header of a run-length block of size 0 that is not the last
@@ -93,8 +93,16 @@ class Seals:
 
     @cached_property
     def _listed(self) -> dict[str, str]:
-        lines = (read_file(self.path) or b"").decode(errors="replace").splitlines()
+        lines = read_lines(self.path).decode(errors="replace").splitlines()
         return {words[0]: words[1] for words in map(str.split, lines) if len(words) == 2}
+
+    def load(self) -> None:
+        """Read the list now, rather than when it is first needed."""
+        _ = self._listed
+
+    def lists(self, name: str) -> bool:
+        """Whether this chunk has been written."""
+        return name in self._listed
 
     def vouch_for(self, name: str, seal: bytes) -> bool:
         return not self.required or self._listed.get(name) == seal.hex()
@@ -110,8 +118,12 @@ class Seals:
             self._unsaved.clear()
 
     def rewrite(self) -> None:
-        """Without the lines that later ones have replaced."""
-        write_if_changed(Path(str(self.path)), _lines(self._listed), durable=True)
+        """Without the lines that later ones have replaced, or whose chunks have been removed."""
+        path = Path(str(self.path))
+        arrays = {name.partition("/")[0] for name in self._listed}
+        there = {f"{a}/{chunk}" for a in arrays for chunk in names_in(path.parent.parent / a)}
+        self._listed = {name: seal for name, seal in self._listed.items() if name in there}
+        write_if_changed(path, _lines(self._listed), durable=True)
         self._unsaved.clear()
 
 

@@ -9,14 +9,17 @@ import psutil
 
 from sweep.base import system
 from sweep.base.errors import WorkflowError
+from sweep.store.remote import Url
 
 
 def beside(store: Path, role: str) -> Path:
     return store.with_name(f".{store.name}.sweep-{role}")
 
 
-def confirm_movable(store: Path) -> None:
+def confirm_movable(store: Path | Url) -> None:
     """A mount point cannot be renamed. `ismount` alone would miss a bind mount."""
+    if isinstance(store, Url):  # a plan is being made for a copy of it
+        return
     mounts = (part.mountpoint for part in psutil.disk_partitions(all=True))
     if store.exists() and (os.path.ismount(store) or str(store) in mounts):
         raise WorkflowError(

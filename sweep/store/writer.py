@@ -54,6 +54,8 @@ class Writer(Store):
     It is given the manifest and the ledger, and reads neither again.
     """
 
+    path: Path
+
     def __init__(self, path: Path, manifest: Manifest, ledger: Ledger, lock: Lock) -> None:
         self.path = self.root = path
         self.lock, self._ledger, self.mending = lock, ledger, True
@@ -95,7 +97,7 @@ class Writer(Store):
 
     def copy_estimates(self, source: Store) -> None:
         """Into a store that is being built, which needs no flush on the way."""
-        for cell in source.layout.wanted:
+        for cell in source.in_turn(source.layout.wanted):
             there = np.isfinite(values := source.estimates(cell))
             if there.any():
                 rows, columns = (np.flatnonzero(there.any(axis=axis)) for axis in (1, 0))
