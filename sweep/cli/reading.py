@@ -70,7 +70,8 @@ def query(options: Namespace) -> None:
     else:
         show(rows, COLUMNS[options.table], options.format)
     references = (store.ledger.get("reference", cell.problem) for cell in selection.cells)
-    if options.table != "estimates" and any(map(is_spread, references)):
+    has_errors = options.table != "estimates"
+    if has_errors and not store.ledger_is_lost and any(map(is_spread, references)):
         say(f"Note: {SPREAD_NOTE}.")
     if warning := store.left_out():
         say(warning)
