@@ -11,7 +11,7 @@ import pytest
 from tests.cases import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "data/README.md"]
-BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```", re.M | re.S)
+BLOCK = re.compile(r"^```(sh|python|toml|csv)\n(.*?)^```", re.M | re.S)
 
 
 def name_of(page):
@@ -24,7 +24,7 @@ def test_examples(page, tmp_path):
     """A block that opens with a file's name is saved, and any other is run."""
     env = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
     for language, text in BLOCK.findall(page.read_text()):
-        if file := re.match(r"# (\w+\.(toml|py))\n", text):
+        if file := re.match(r"# (\w+\.(toml|py|csv))\n", text):
             (tmp_path / file[1]).write_text(text)
             continue
         command = {"sh": ["bash", "-ec"], "python": [sys.executable, "-c"]}[language]

@@ -16,7 +16,7 @@ def plain(record: Mapping[str, Any]) -> dict[str, Any]:
     for name, value in record.items():
         if isinstance(value, float) and not math.isfinite(value):
             values[name] = None
-        elif name in _FLAGS and value is not None:
+        elif name in _FLAGS and value in (0, 1):
             values[name] = int(value)
     return values
 
@@ -24,13 +24,14 @@ def plain(record: Mapping[str, Any]) -> dict[str, Any]:
 def write_json(records: Iterable[Mapping[str, Any]], out: TextIO) -> None:
     out.write("[")
     for i, record in enumerate(records):
-        out.write(f"{',' if i else ''}\n{json.dumps(plain(record), allow_nan=False)}")
+        text = json.dumps(plain(record), allow_nan=False, default=str)  # dates become text
+        out.write(f"{',' if i else ''}\n{text}")
     out.write("\n]\n")
 
 
 def write_csv(records: Iterable[Mapping[str, Any]], columns: Sequence[str], out: TextIO) -> None:
     writer = csv.writer(out, lineterminator="\n")
-    writer.writerow(columns)
+    writer.writerow(map(_inert, columns))
     for record in map(plain, records):
         values = map(record.__getitem__, columns)
         writer.writerow([_inert(v) if isinstance(v, _WORDS) else v for v in values])

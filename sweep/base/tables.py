@@ -3,11 +3,23 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from decimal import Decimal
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from sweep.base.values import Invalid, Reader
+
+
+class Unreadable(str):
+    """The text of a cell that has no sure meaning. Whichever key reads it gives the cause."""
+
+    cause: str
+
+    @classmethod
+    def of(cls, typed: str, cause: str) -> Self:
+        cell = cls(typed)
+        cell.cause = cause
+        return cell
 
 
 def is_array(value: Any) -> bool:
@@ -62,6 +74,8 @@ def by_values(read: Reader, value: Any) -> Any:
     One row or one column serves as a list, a lone entry as a number, and named entries as a
     table. A table of several rows and columns serves only where a list of lists does.
     """
+    if isinstance(value, Unreadable):
+        raise Invalid(value.cause)
     try:
         readings = _readings(value)
     except RecursionError:

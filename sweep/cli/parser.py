@@ -69,7 +69,8 @@ def _command(commands: Any, name: str, purpose: str, *examples: str) -> argparse
 
 
 def _takes_workflow(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("workflow", metavar="WORKFLOW", help="a TOML file, or a built-in name")
+    text = "a TOML file, a built-in name, or a table with a model in each row (.csv, .tsv, .xlsx)"
+    parser.add_argument("workflow", metavar="WORKFLOW", help=text)
     parser.add_argument(
         "--set",
         action="append",
@@ -77,6 +78,12 @@ def _takes_workflow(parser: argparse.ArgumentParser) -> None:
         metavar="KEY=VALUE",
         help="change a key of the workflow, such as model.asian.K=[90,110]; may be repeated",
     )
+    text = "the table's column that names the models; default: id or model"
+    parser.add_argument("--id", metavar="COLUMN", help=text)
+    text = "the table's columns that are not keys, such as desk,notional"
+    parser.add_argument("--keep", action="append", metavar="COLUMNS", help=text)
+    text = "what to compute of each option, such as price,delta,gamma,vega"
+    parser.add_argument("--outputs", action="append", metavar="LIST", help=text)
 
 
 def _takes_store(parser: argparse.ArgumentParser) -> None:
@@ -165,16 +172,18 @@ def _prune(commands: Any) -> None:
 
 def _price(commands: Any) -> None:
     purpose = "price every (model, K, d) to a tolerance, with no cluster and no store"
-    parser = _command(commands, "price", purpose, "quick --tolerance 1e-4")
+    book = "trades.csv --tolerance 0.01 --outputs price,delta --output prices.xlsx"
+    parser = _command(commands, "price", purpose, "quick --tolerance 1e-4", book)
     _takes_workflow(parser)
     parser.add_argument("--tolerance", required=True, metavar="X", help="half of a 95%% interval")
     parser.add_argument(
         "--max-seconds", default=60, metavar="S", help="for each price; default: 60"
     )
+    parser.add_argument("--output", metavar="FILE", help="also write a .csv, .xlsx or .json file")
     _takes_format(parser)
 
 
 def _example(commands: Any) -> None:
-    purpose = "list the built-in workflows and cluster files, or print one"
+    purpose = "list the built-in workflows, tables and cluster files, or print one"
     parser = _command(commands, "example", purpose, "quick > study.toml")
     parser.add_argument("name", nargs="?", metavar="NAME")

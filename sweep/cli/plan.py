@@ -8,13 +8,13 @@ from sweep.base.system import usable_cores
 from sweep.base.terminal import counted, duration, say
 from sweep.base.values import compact
 from sweep.cli.output import show
+from sweep.cli.workflows import load_named
 from sweep.plan.bundles import Gap, bundled, needs
 from sweep.plan.forecast import cpu_seconds
 from sweep.plan.memory import WORKER_BYTES, Room
 from sweep.store.backlog import Backlog
 from sweep.store.gaps import missing_estimates
 from sweep.store.reader import store_for
-from sweep.workflow.load import load
 from sweep.workflow.study import Workflow
 
 _MOST_MODELS = 30
@@ -22,7 +22,7 @@ _START_SECONDS = 4.0
 
 
 def plan(options: Namespace) -> None:
-    workflow = load(options.workflow, options.set)
+    workflow = load_named(options)
     path, workers, script = store_for(workflow, options.store), usable_cores(), None
     room = Room.for_workers(workers)
     if options.cluster is not None:

@@ -1,20 +1,35 @@
 """`sweep price`."""
 
 from argparse import Namespace
+from typing import Any
 
+from sweep.analysis.export import destination, export
 from sweep.base.errors import IncompleteSweep
 from sweep.cli.output import show
-from sweep.integration.quotes import COLUMNS, quotes
-from sweep.workflow.load import load
+from sweep.cli.workflows import load_named
+from sweep.integration.quotes import quotes
+from sweep.integration.rows import columns
 
 
 def price(options: Namespace) -> int:
-    workflow, records = load(options.workflow, options.set, sweeping=False), []
+    workflow = load_named(options, sweeping=False)
+    names = columns(workflow)
+    file = None if options.output is None else destination(options.output, workflow.table)
+    records: list[dict[str, Any]] = []
+
+    def hand_over() -> None:
+        """Neither a closed pipe nor a file that is locked may cost the other copy."""
+        try:
+            if file and records:
+                export(records, names, file)
+        finally:
+            show(records, names, options.format)
+
     try:
         for record in quotes(workflow, options.tolerance, options.max_seconds):
             records.append(record)
     except (IncompleteSweep, KeyboardInterrupt):
-        show(records, COLUMNS, options.format)
+        hand_over()
         raise
-    show(records, COLUMNS, options.format)
+    hand_over()
     return 0 if all(record["converged"] for record in records) else 1

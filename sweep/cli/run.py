@@ -8,6 +8,7 @@ from sweep.base.errors import WorkflowError
 from sweep.base.values import integer
 from sweep.cli.output import flag
 from sweep.cli.reading import show_slopes
+from sweep.cli.workflows import load_named
 from sweep.cluster.cluster_file import read_cluster_file
 from sweep.cluster.connection import Launch
 from sweep.cluster.existing import on_scheduler
@@ -18,11 +19,10 @@ from sweep.cluster.scheduler import dashboard_address, reserve_files
 from sweep.plan.memory import Room
 from sweep.runner.run import execute, raise_failures
 from sweep.store.reader import store_for
-from sweep.workflow.load import load
 
 
 def run(options: Namespace) -> None:
-    workflow = load(options.workflow, options.set)
+    workflow = load_named(options)
     store = execute(workflow, store_for(workflow, options.store), *_site(options))
     try:
         show_slopes(store)

@@ -44,9 +44,9 @@ def merge(options: Namespace) -> None:
 
 
 def prune(options: Namespace) -> None:
-    from sweep.workflow.load import load  # the other commands do without the models
+    from sweep.cli.workflows import load_named  # the other commands do without the models
 
-    workflow = load(options.workflow, options.set)
+    workflow = load_named(options)
     with _opened(options.store) as (old, lock):
         before, store = old.counts(), pruning.prune(old, workflow, lock)
         reduction.tell(reduction.reduce(store))

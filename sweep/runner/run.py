@@ -28,7 +28,8 @@ from sweep.store.growth import open_for_writing
 from sweep.store.reader import Store, store_for
 from sweep.store.spread import settle_references
 from sweep.store.writer import Writer, locked
-from sweep.workflow.load import Source, load
+from sweep.workflow.load import load
+from sweep.workflow.sources import Names, Source
 from sweep.workflow.study import Cell, Workflow
 
 if TYPE_CHECKING:
@@ -45,23 +46,28 @@ def run(
     client: Client | None = None,
     *,
     workers: int | None = None,
+    id: str | None = None,
+    keep: Names | None = None,
+    outputs: Names | None = None,
 ) -> xr.Dataset:
     """Compute whatever the store lacks of a workflow, fit the slopes, and return the dataset.
 
     >>> ds = sweep.run("quick", store="quick.zarr")
 
-    workflow: a built-in name, the path of a TOML file, or a dict with the same keys.
+    workflow: a built-in name, the path of a TOML file, or a dict with the same keys; or a table
+        with one model to a row, as a DataFrame or the path of a .csv, .tsv or .xlsx file.
     store: where the results go; by default results/NAME.zarr, but a dict has no name.
     client: a `distributed.Client`, which is left running. Without one, worker processes are
         started on this machine.
     workers: how many of those; by default one for each core.
+    id, keep, outputs: as for `price`. A store does not record the kept columns.
 
     Raises WorkflowError for bad input, and IncompleteSweep, after storing all the rest, if cells
     failed. Calling it again resumes.
     """
     from sweep.store.dataset import open_results  # the command line does without xarray
 
-    checked = load(workflow)
+    checked = load(workflow, id=id, keep=keep, outputs=outputs)
     path = store_for(checked, store)
     raise_failures(execute(checked, path, *_site(client, workers)), checked)
     return open_results(path)

@@ -1,4 +1,4 @@
-"""The workflows and cluster files that ship with the package."""
+"""The workflows, tables and cluster files that ship with the package."""
 
 from pathlib import Path
 
@@ -8,8 +8,8 @@ from sweep.base.shipped import FOLDER
 
 def examples() -> dict[str, Path]:
     workflows, clusters = sorted(FOLDER.glob("*.toml")), sorted(FOLDER.glob("clusters/*.toml"))
-    scripts = {path.name: path for path in sorted(FOLDER.glob("*.py"))}
-    return {path.stem: path for path in workflows + clusters} | scripts
+    others = sorted(FOLDER.glob("*.csv")) + sorted(FOLDER.glob("*.py"))
+    return {path.stem: path for path in workflows + clusters} | {path.name: path for path in others}
 
 
 def locate(name: str | Path) -> Path:
@@ -23,4 +23,5 @@ def locate(name: str | Path) -> Path:
     if (word := str(name).strip().lower()) in known:
         return known[word]
     names = ", ".join(key for key, file in known.items() if file == FOLDER / f"{key}.toml")
-    raise WorkflowError(f"{name}: there is no such file; give a TOML file, or one of {names}")
+    cure = f"give a TOML file, a table (.csv, .tsv or .xlsx), or one of {names}"
+    raise WorkflowError(f"{name}: there is no such file; {cure}")

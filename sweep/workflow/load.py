@@ -1,27 +1,22 @@
-"""From a name, a path or a dict to a workflow that has been checked in full."""
+"""From a name, a path, a dict or a table to a workflow that has been checked in full."""
 
-import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 from sweep.base.errors import WorkflowError
-from sweep.base.tables import as_table
 from sweep.base.values import Key, boolean, integer
-from sweep.workflow.builtin import locate
+from sweep.workflow.book import Book
 from sweep.workflow.findings import Findings
 from sweep.workflow.method_tables import Methods
-from sweep.workflow.model_tables import MAX_MODELS, ModelTable
-from sweep.workflow.overrides import apply_overrides
+from sweep.workflow.model_tables import read_outputs
+from sweep.workflow.models import columns_of, expand, read_tables
 from sweep.workflow.pairs import check_pairs, size_refusal, warn_of_rotations
-from sweep.workflow.registered import with_registered_code
 from sweep.workflow.sizes import MAX_POINTS, REDUCE_KEYS, size, sizes
-from sweep.workflow.study import MAX_ESTIMATES, Model, Reference, Workflow
-from sweep.workflow.text import read_table
+from sweep.workflow.sources import Names, Source, open_source, settle
+from sweep.workflow.study import Reference, Workflow
 from sweep.workflow.trial import try_own_steps
-
-Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 
 _REPETITIONS = integer(1, 100_000)
 _SECTIONS = ("reference", "reduce", "method", "model")
@@ -34,25 +29,39 @@ _TOP_KEYS = {
 }
 
 
-def load(source: Source, overrides: Iterable[str] = (), *, sweeping: bool = True) -> Workflow:
-    """Without `sweeping` only the models will be used, so the methods need not suit them."""
-    if isinstance(source, Mapping):
-        table, name, origin, folder = dict(source), None, "workflow", Path.cwd()
-    elif isinstance(source, str | os.PathLike):
-        path = locate(os.fspath(source))
-        table, name, origin, folder = read_table(path), path.stem, str(path), path.parent.absolute()
-    else:
-        raise WorkflowError(f"a workflow is a name, a path or a dict, not {type(source).__name__}")
+def load(
+    source: Source,
+    overrides: Iterable[str] = (),
+    *,
+    sweeping: bool = True,
+    id: str | None = None,
+    keep: Names | None = None,
+    outputs: Names | None = None,
+) -> Workflow:
+    """The checked workflow. A table stands for a workflow that has only the key `table`.
+
+    Without `sweeping` only the models will be used. The methods then need not suit them, and a
+    table's rows that are at fault are among the workflow's `entries`, instead of being refused.
+    """
+    table, name, origin, folder = open_source(source)
     if "model" not in table and {"type", "cores"} <= table.keys():
         raise WorkflowError(f"{origin}: this is a cluster file; give it with --cluster")
-    apply_overrides(table, list(overrides))
-    return _check(table, name, folder, Findings(origin), sweeping)
+    findings = Findings(origin)
+    columns = {key: value for key, value in {"id": id, "keep": keep}.items() if value is not None}
+    book = settle(table, list(overrides), columns, folder, findings)
+    return _check(table, book, read_outputs(outputs), name, folder, findings, sweeping)
 
 
 def _check(
-    table: dict[str, Any], name: str | None, folder: Path, findings: Findings, sweeping: bool
+    table: dict[str, Any],
+    book: Book | None,
+    outputs: list[str],
+    name: str | None,
+    folder: Path,
+    findings: Findings,
+    sweeping: bool,
 ) -> Workflow:
-    known = [*_TOP_KEYS, "methods", *_SECTIONS]
+    known = [*_TOP_KEYS, "methods", "table", *_SECTIONS]
     table = findings.spell("", findings.table("", table), known, {"reps": "repetitions"})
     if "method" in table and not isinstance(table["method"], Mapping):
         findings.add(
@@ -65,7 +74,8 @@ def _check(
     reference = _reference(table.get("reference", {}), n[-1], methods, findings)
     reduce = findings.section("reduce", table.get("reduce", {}), REDUCE_KEYS)
     each = len(chains) * len(n) * top.get("repetitions", 1) if sweeping else 1
-    models = _models(table.get("model"), each, folder, findings)
+    tables = read_tables(table.get("model"), book, outputs, folder, findings)
+    models, entries = expand(tables, book, each, findings, sweeping)
     if not any(model.defaults_to_spread for model in models.values()):
         reference = replace(reference, by_model=False)  # so its record names `best`
     if sweeping:
@@ -86,6 +96,10 @@ def _check(
         name,
         labels={name: label for name, label in methods.labels.items() if name in chains},
         rates={name: rate for name, rate in methods.rates.items() if name in chains},
+        entries=tuple(entries),
+        columns=columns_of(tables, book),
+        kept=book.kept if book else (),
+        table=book.file if book else None,
     )
     if sweeping:
         try_own_steps(workflow, findings)
@@ -108,27 +122,3 @@ def _reference(table: Any, largest: int, methods: Methods, findings: Findings) -
     possible = (n for n in powers if not size_refusal(chain, n))
     n = values.get("n") or next(possible, 1)
     return Reference(method, chain, n, values.get("repetitions", 8), by_model=stated is None)
-
-
-def _models(value: Any, each: int, folder: Path, findings: Findings) -> dict[str, Model]:
-    given = findings.table("model", value) if as_table(value) is not None else {}
-    if not any(as_table(table) is not None for table in given.values()):
-        findings.add("model", "there is none; put each under a header such as [model.asian]")
-        return {}
-    tables = [ModelTable(label, table, findings) for label, table in given.items()]
-    counts = {
-        "estimates": (each * sum(table.problems for table in tables), MAX_ESTIMATES),
-        "models": (sum(table.models for table in tables), MAX_MODELS),
-    }
-    for what, (count, limit) in counts.items():
-        if count > limit:
-            cure = "use fewer repetitions, sizes or cells, or split the study over several stores"
-            findings.add("the sweep", f"has {count:,} {what}, past the limit of {limit:,}; {cure}")
-            return {}
-    models: dict[str, Model] = {}
-    for table in tables:
-        expanded = table.expand(folder)
-        for label in expanded.keys() & models.keys():
-            findings.add(f"model.{label}", "is the label of two models; rename one")
-        models |= expanded
-    return with_registered_code(models, findings)

@@ -1,17 +1,21 @@
-"""Checking `[model.NAME]` tables, and expanding `vary`."""
+"""Checking `[model.NAME]` tables and the rows of a table of models, and expanding `vary`."""
 
+import itertools
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Self
 
-from sweep.base.values import Invalid, Key, text
+from sweep.base.errors import WorkflowError
+from sweep.base.values import Invalid, Key, Remark, compact, listed, shown, text
 from sweep.core.problem import MAX_DIMENSION, Problem
 from sweep.problems import MODEL_TYPES
 from sweep.workflow.asset_labels import check_asset_labels
+from sweep.workflow.book import Row, names
 from sweep.workflow.findings import Findings
-from sweep.workflow.study import Model
-from sweep.workflow.vary import Vary, with_chosen
+from sweep.workflow.study import Entry, Model
+from sweep.workflow.vary import Vary, suffix_of, with_chosen
 
 MAX_MODELS = 100_000
 _SHOWN = {"label": Key(text, "the text in figures and tables", None)}
@@ -23,12 +27,43 @@ def problem_of(model: Model, K: float, d: int) -> Problem:
     return kind(model.parameters, K, d, model.attachments)
 
 
-class ModelTable:
-    """One table: read at once, and expanded only when its size is known to be within the limits."""
+def read_outputs(value: Any) -> list[str]:
+    """The keyword `outputs`, as values of the options' key `output`."""
+    read = MODEL_TYPES["black_scholes"].KEYS["output"].read
+    try:
+        return [] if value is None else list(dict.fromkeys(listed(read)(names(value))))
+    except Invalid as fault:
+        raise WorkflowError(f"outputs = {shown(value)}: {fault}") from None
 
-    def __init__(self, label: str, value: Any, findings: Findings) -> None:
-        self.label, self.findings, self.prefix = label, findings, f"model.{label}."
+
+class Expanded(NamedTuple):
+    """One of the models that a table stands for."""
+
+    entry: Entry
+    model: Model | None  # None if it is at fault
+    findings: Findings  # those that its table does not have already
+    excused: bool  # whether its faults need not keep the other models from being priced
+
+
+class ModelTable:
+    """One table: read at once, and expanded only when its size is known to be within the limits.
+
+    `findings` are this table's alone. Any `outputs` replace an option's own `output`.
+    """
+
+    def __init__(
+        self,
+        label: str,
+        value: Any,
+        outputs: list[str],
+        folder: Path,
+        findings: Findings,
+        row: Row | None = None,
+    ) -> None:
+        self.label, self.folder, self.findings, self.row = label, folder, findings, row
+        self.prefix = "column " if row else f"model.{label}."
         self.values: dict[str, Any] = {}
+        self.table: dict[str, Any] = {}
         self.vary: Vary | None = None
         findings.label("model", label)
         table = findings.table(f"model.{label}", value)
@@ -36,18 +71,37 @@ class ModelTable:
             whole = f"{label}.{next(iter(table))}"
             findings.add(f"model.{whole}", f'a label with a dot needs quotes: [model."{whole}"]')
         self.type = findings.type_of(self.prefix, table, MODEL_TYPES)
-        if self.type is None:
-            return
-        kind = MODEL_TYPES[self.type]
+        self.has_output = self.type is not None and "output" in MODEL_TYPES[self.type].KEYS
+        self.outputs = outputs if self.has_output or self.type is None else []
+        if self.type is not None:
+            self._read(table, MODEL_TYPES[self.type])
+
+    @classmethod
+    def of_row(cls, row: Row, outputs: list[str], folder: Path) -> Self:
+        table = cls(row.name, row.keys, outputs, folder, row.findings, row)
+        stated = {*table.table, *(table.vary.typed if table.vary else ())}
+        # Elsewhere the default is Euler's scheme, whose bias an empty cell should not bring in.
+        if table.type and "scheme" in MODEL_TYPES[table.type].KEYS.keys() - stated:
+            cure = "write continuous for the model's own price, or qe or euler for time steps"
+            row.findings.add("column scheme", f"is missing; {cure}")
+        return table
+
+    def _read(self, table: dict[str, Any], kind: type[Problem]) -> None:
+        findings = self.findings
         if "code" not in kind.KEYS:
             table.pop("code", None)  # a stored workflow has the digests; they are taken afresh
+        known = ["type", "vary", *_SHOWN, *kind.KEYS]
+        for key in [key for key in table if key not in known and self.row]:
+            if key.lower() not in map(str.lower, known):
+                cause = f"is not a key of {self.type}; empty the cell, or check the row's type"
+                findings.add(self.prefix + key, cause, table.pop(key))
         hints = {key: f"{key} at the top of the file, above every [table]" for key in _TOP_LEVEL}
-        self.table = findings.spell(
-            self.prefix, table, ["type", "vary", *_SHOWN, *kind.KEYS], hints | kind.HINTS
-        )
+        self.table = findings.spell(self.prefix, table, known, hints | kind.HINTS)
         where, typed = f"{self.prefix}vary", self.table.get("vary", {})
         self.vary = Vary(where, typed, kind.KEYS, kind.HINTS, findings)
         varied = self.vary.whole_keys
+        if self.outputs:
+            self.vary.lists.pop("output", None)
         keys = {k: key for k, key in kind.KEYS.items() if k in self.table or k not in varied}
         self.values = findings.read(self.prefix, self.table, keys)
         self.text = findings.read(self.prefix, self.table, _SHOWN).get("label")
@@ -56,39 +110,79 @@ class ModelTable:
                 findings.add(self.prefix + remark.key, remark.text)
 
     @property
+    def states_output(self) -> bool:
+        varied = self.vary.lists if self.vary else ()
+        return bool(self.outputs) or "output" in self.table or "output" in varied
+
+    @property
     def models(self) -> int:
-        return self.vary.count if self.vary else 1
+        return (self.vary.count if self.vary else 1) * (len(self.outputs) or 1)
 
     @property
     def problems(self) -> int:
         return self.models * math.prod(len(self.values.get(key) or [0]) for key in ("K", "d"))
 
-    def expand(self, folder: Path) -> dict[str, Model]:
-        if self.vary is None:
-            return {}
-        models = {}
-        for suffix, chosen in self.vary.combinations():
-            if model := self._model(chosen, self.vary, folder):
-                shown = self.text and f"{self.text} {suffix}".rstrip()
-                models[self.label + suffix] = replace(model, label=shown)
-        return models
+    def expand(self) -> Iterator[Expanded]:
+        """A model for each combination of `vary`, and within it for each of `outputs`."""
+        for suffix, varied in self.vary.combinations() if self.vary else [("", {})]:
+            for output in [{"output": output} for output in self.outputs] or [{}]:
+                yield self._expanded(self.label + suffix, varied | output)
 
-    def _model(self, chosen: dict[str, Any], vary: Vary, folder: Path) -> Model | None:
-        kind, values = MODEL_TYPES[str(self.type)], with_chosen(self.values, chosen)
-        remarks = list(kind.check(values | {"vary": vary.lists}))
+    def _expanded(self, name: str, chosen: dict[str, Any]) -> Expanded:
+        found, suffix = Findings(self.findings.source), suffix_of(chosen)
+        values = with_chosen(self.values, chosen)
+        remarks, model = [], None
+        if self.type and self.vary:
+            remarks = list(MODEL_TYPES[self.type].check(values | {"vary": self.vary.lists}))
+            model = self._model(values, chosen, remarks, found)
+        faults = self._lines(self.findings.errors | found.errors)
+        if model and self.text:
+            model = replace(model, label=f"{self.text} {suffix}".rstrip())
+        strikes, sizes = (model.K, model.d) if model else (values.get("K"), values.get("d"))
+        columns = {key: _as_cell(value) for key, value in chosen.items()}
+        if self.has_output:
+            columns["output"] = values.get("output") or "price"
+        entry = Entry(
+            self.label + suffix,
+            name,
+            (self.row.kept if self.row else {}) | columns,
+            tuple(itertools.product(strikes or [None], sizes or [None])),
+            self.findings.source if self.row else None,
+            self._lines(self.findings.warnings | found.warnings),
+            faults,
+        )
+        # A list of outputs is asked of a whole book, in which some trade may lack one of them.
+        lacks_output = self.outputs and {r.key for r in remarks if r.fatal} == {"output"}
+        excused = bool(self.row or lacks_output)
+        return Expanded(entry, None if self.row and faults else model, found, excused)
+
+    def _lines(self, findings: Iterable[str]) -> tuple[str, ...]:
+        """As they stand beside the model's name in a result. A row's keep their place."""
+        start = "" if self.row else f"{self.findings.source}: {self.prefix}"
+        return tuple(line.removeprefix(start) for line in findings)
+
+    def _model(
+        self, values: dict[str, Any], chosen: dict[str, Any], remarks: list[Remark], found: Findings
+    ) -> Model | None:
+        kind, values = MODEL_TYPES[str(self.type)], dict(values)
         for remark in remarks:
             typed = chosen.get(remark.key, self.table.get(remark.key))
-            self.findings.add(self.prefix + remark.key, remark.text, typed, remark.fatal)
+            found.add(self.prefix + remark.key, remark.text, typed, remark.fatal)
         if any(remark.fatal for remark in remarks) or not kind.KEYS.keys() <= values.keys():
             return None
         try:
-            attachments = kind.complete(values, folder)
+            attachments = kind.complete(values, self.folder)
         except Invalid as fault:
-            self.findings.add(self.prefix.removesuffix("."), str(fault))
+            found.add("the model" if self.row else f"model.{self.label}", str(fault))
             return None
         K, d = tuple(values.pop("K") or [0.0]), tuple(values.pop("d"))
         model = replace(Model(str(self.type), values, K, d), attachments=attachments)
         if (dimension := problem_of(model, K[0], d[-1]).dimension) > MAX_DIMENSION:
             cause = f"makes a nominal dimension of {dimension}, past the limit of {MAX_DIMENSION}"
-            self.findings.add(f"{self.prefix}d", f"{cause}; use fewer fixings or steps", d[-1])
+            found.add(f"{self.prefix}d", f"{cause}; use fewer fixings or steps", d[-1])
         return model
+
+
+def _as_cell(value: Any) -> Any:
+    """A value of `vary` for a table of results: a number as it is, the rest as in a label."""
+    return value if value is None or isinstance(value, int | float) else str(compact(value))

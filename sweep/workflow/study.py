@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from sweep.base.steps import KNOWN
@@ -74,6 +75,19 @@ class Model:
 
 
 @dataclass(frozen=True)
+class Entry:
+    """What a table of results says of one model beside its values. No store records it."""
+
+    label: str  # its key in `Workflow.models`, which lacks it if it is at fault
+    name: str  # the column `model`; the entries that `outputs` makes of one trade share it
+    columns: dict[str, Any]  # its keys of `vary`, its `output`, and its kept cells
+    axes: tuple[tuple[float | None, int | None], ...]  # each (K, d), as far as they could be read
+    row: str | None = None  # where it stands, if it is a row of a table
+    warnings: tuple[str, ...] = ()
+    faults: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class Reference:
     method: str
     chain: Chain | None
@@ -113,6 +127,11 @@ class Workflow:
     # By method, where given. No estimate depends on them.
     labels: dict[str, str] = field(default_factory=dict)
     rates: dict[str, float] = field(default_factory=dict)
+    # What a table of results needs, and no store records.
+    entries: tuple[Entry, ...] = field(default=(), compare=False, repr=False)  # in the order given
+    columns: tuple[str, ...] = field(default=(), compare=False)  # the names of the entries' columns
+    kept: tuple[str, ...] = field(default=(), compare=False)  # those of them that `keep` names
+    table: Path | None = field(default=None, compare=False)  # the file of its table of models
 
     def reference_of(self, model: Model) -> Reference:
         """How the model's reference is found, where no closed form gives it."""

@@ -53,8 +53,12 @@ class Vary:
         """Each combination's suffix, such as `[sigma=0.2]`, and its values."""
         for combination in itertools.product(*self.lists.values()):
             chosen = dict(zip(self.lists, combination, strict=True))
-            suffix = ",".join(f"{key}={compact(value)}" for key, value in chosen.items())
-            yield f"[{suffix}]" if chosen else "", chosen
+            yield suffix_of(chosen), chosen
+
+
+def suffix_of(chosen: Mapping[str, Any]) -> str:
+    pairs = ",".join(f"{key}={compact(value)}" for key, value in chosen.items())
+    return f"[{pairs}]" if chosen else ""
 
 
 def with_chosen(values: Mapping[str, Any], chosen: Mapping[str, Any]) -> dict[str, Any]:
