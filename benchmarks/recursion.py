@@ -51,33 +51,30 @@ def bounds(seed: int, count: int) -> None:
     ratios, simulated, by_points, by_nodes = [], 0, [], []
     for number in range(count):
         table = draws.on_one_path(seed, number)
-        if (ratio := finer_over_bound(option := problem(table))) is not None:
-            ratios.append(ratio)
-        if (found := option.solved()) is None:
-            simulated += option.exact() is None
-        elif found.method == "recursion" and not found.caveat:
-            # The plain Greeks are differences, which would straddle a kink that is near.
-            if table.get("include_spot") or 0 in table.get("fixings", ()):
-                table["output"] = "price"
-            value = problem(table).solved()
-            assert value
-            plain = by_simulation(table, n=2**10)
-            by_points.append(abs(value.value - plain.value) / (plain.error + value.error))
-            table["output"] = "price"
-            price = problem(table).solved()
-            if price and option.d <= 12 and (truth := by_quadrature(table)):
-                # Its knock-in is a difference, so its rounding goes by the size of the payoff.
-                rounding = 1e-14 * (1 if "digital" in table["payoff"] else table["S0"])
-                slack = price.error + truth.error + rounding
-                by_nodes.append(abs(price.value - truth.value) / slack)
+        if (ratio := finer_over_bound(option := problem(table))) is None:
+            simulated += option.solved() is None and option.exact() is None
+            continue
+        ratios.append(ratio)
+        # The plain simulation's noise would part a repeated date from itself, and so break a tie.
+        plain = table | ({"fixings": sorted(set(table["fixings"]))} if "fixings" in table else {})
+        price = problem(table, output="price").solved()
+        assert price
+        if option.d <= 12 and (truth := by_quadrature(plain | {"output": "price"})):
+            size = 1 if "digital" in table["payoff"] else table["S0"]
+            by_nodes.append(abs(price.value - truth.value) / size)
+        # Its Greeks are differences, which would straddle the kink where the spot is a fixing.
+        found = price if option.terms.spot_count else option.solved()
+        assert found
+        truth = by_simulation(plain | ({"output": "price"} if found is price else {}), n=2**10)
+        by_points.append(abs(found.value - truth.value) / (truth.error + found.error))
     row("trades that are left to simulation", f"{simulated} of {count}")
     for measure, misses, most in (
         ("all five outputs within their bounds of finer panels", ratios, 1),
-        ("prices within both bounds of the plain quadrature", by_nodes, 1),
+        ("prices within 1e-10 payoffs of plain quadrature", by_nodes, 1e-10),
         ("values within 5 standard errors of plain simulation", by_points, 5),
     ):
         held = int((np.array(misses) <= most).sum())
-        row(measure, f"{held} of {len(misses)}, at most {max(misses):.2f}")
+        row(measure, f"{held} of {len(misses)}, at most {max(misses):.2g}")
 
 
 if __name__ == "__main__":
