@@ -121,10 +121,11 @@ class Race:
 
     @cached_property
     def leaders(self) -> list[str]:
-        """The methods that could have the most wins, however the close calls went."""
+        """The methods with the most wins, and those that close calls could put before them."""
         possible = Counter(method for own in self.contenders.values() for method in own)
-        certain = self.wins[0][1] if self.wins else 0
-        return sorted(method for method, count in possible.items() if count >= certain)
+        wins = dict(self.wins)
+        most = max(wins.values(), default=0)
+        return sorted(m for m, count in possible.items() if count > most or wins.get(m) == most)
 
     def median_seconds(self, method: str | None = None) -> float:
         """Of the soonest on each problem, or of one method where it wins."""

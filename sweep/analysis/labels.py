@@ -45,22 +45,23 @@ class Labels:
 
     models: dict[str, str] = field(default_factory=dict)
     methods: dict[str, str] = field(default_factory=dict)
-    strikeless: set[str] = field(default_factory=set)  # models whose K = 0 only fills the axis
+    strikeless: set[str] = field(default_factory=set)  # models whose K only fills the axis
 
     @classmethod
     def of(cls, workflows: Iterable[Mapping[str, Any]]) -> Self:
         """From a store's workflows as records. The latest to name a model or method holds."""
         models: dict[str, Any] = {}
         methods: dict[str, Any] = {}
+        struck: set[str] = set()
         for workflow in workflows:
+            struck |= {name for name, table in workflow["model"].items() if _has_strike(table)}
             models |= workflow["model"]
             methods |= {name: workflow["method"].get(name, {}) for name in workflow["methods"]}
         given = (
             {name: _balanced(table["label"]) for name, table in tables.items() if "label" in table}
             for tables in (models, methods)
         )
-        strikeless = {n for n, t in models.items() if t.get("K", [0]) == [0] and "S0" not in t}
-        return cls(next(given), next(given), strikeless)
+        return cls(next(given), next(given), models.keys() - struck)
 
     @classmethod
     def in_store(cls, store: Store) -> Self:
@@ -89,6 +90,13 @@ class Labels:
     def problem(self, problem: Cell) -> Label:
         parts = self.model(problem.model), f"d = {problem.d}", self.strike(problem)
         return Label(", ".join(filter(None, parts)))
+
+
+def _has_strike(model: Mapping[str, Any]) -> bool:
+    """A floating strike's K multiplies the average, and says nothing if it is 1."""
+    if model.get("floating"):
+        return bool(model["K"] != [1])
+    return "S0" in model or model.get("K", [0]) != [0]
 
 
 def _balanced(label: str) -> str:

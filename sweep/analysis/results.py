@@ -10,7 +10,7 @@ import numpy as np
 from sweep.analysis.labels import Labels
 from sweep.analysis.references import ReferenceValue
 from sweep.analysis.sampling import grouped
-from sweep.analysis.summary import Summary, summaries
+from sweep.analysis.summary import Summary, estimand_of, summaries
 from sweep.core.chain import Chain
 from sweep.store.reader import Counts, Store
 from sweep.workflow.study import Cell
@@ -58,6 +58,18 @@ class Results:
     @cached_property
     def has_strikes(self) -> bool:
         return any(map(self.labels.strike, self.problems))
+
+    def quantity(self, problem: Cell) -> str:
+        """What the problem's mean is: a price, a Greek, a named output, or only a value."""
+        model = self.store.layout.models[problem.model]
+        if output := model.parameters.get("output"):
+            return str(output)
+        plain = "price" if "S0" in model.parameters else "value"
+        return {"log": "log evidence", "ratio": "posterior mean"}.get(estimand_of(model), plain)
+
+    @cached_property
+    def has_only_prices(self) -> bool:
+        return all(self.quantity(problem) == "price" for problem in self.problems)
 
     @cached_property
     def baseline(self) -> str | None:

@@ -1,11 +1,13 @@
 """The report's figures of RMSE against n and against CPU time, one for each model and d."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from sweep.analysis.efficiency import cpu_seconds
 from sweep.analysis.results import outcome
+from sweep.figures.canvas import COLUMN
 from sweep.figures.curves import Against, Line, Panel, draw_curves
 from sweep.figures.selection import Drawing, Selection
 from sweep.figures.words import slug
@@ -25,8 +27,8 @@ def _drawings(shown: Selection, prefix: str, against: Against) -> Iterator[Drawi
         model, d = problems[0].model, problems[0].d
         title = f"{shown.labels.model(model)}, d = {d}"
         panels = [_panel(shown, problem, against) for problem in problems]
-        figure = draw_curves(title, panels, shown.styles, shown.labels, against)
-        yield Drawing(f"{prefix}-{slug(model)}-d{d}", title, figure)
+        draw = partial(draw_curves, title, panels, shown.styles, shown.labels, against)
+        yield Drawing(f"{prefix}-{slug(model)}-d{d}", title, draw(), partial(draw, COLUMN))
 
 
 def _panel(shown: Selection, problem: Cell, against: Against) -> Panel:

@@ -1,11 +1,13 @@
 """The report's figures of RMSE against the dimension, one for each model that has several."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from sweep.analysis.sampling import across_models, grouped, spread
 from sweep.analysis.summary import Summary
+from sweep.figures.canvas import COLUMN
 from sweep.figures.curves import Line, Panel, draw_curves
 from sweep.figures.selection import MOST_FIGURES, Drawing, Selection
 from sweep.figures.words import size, slug
@@ -25,8 +27,8 @@ def against_d(shown: Selection) -> Iterator[Drawing]:
         strikes = spread(sorted(grouped(models[model], lambda p: p.K).items()), _MOST_STRIKES)
         panels = [_panel(shown, problems, place) for _, problems in strikes]
         title = f"{shown.labels.model(model)}, n = {size(shown.results.store.layout.n[place])}"
-        figure = draw_curves(title, panels, shown.styles, shown.labels, "d")
-        yield Drawing(f"dimension-{slug(model)}", title, figure)
+        draw = partial(draw_curves, title, panels, shown.styles, shown.labels, "d")
+        yield Drawing(f"dimension-{slug(model)}", title, draw(), partial(draw, COLUMN))
 
 
 def _panel(shown: Selection, problems: list[Cell], place: int) -> Panel:

@@ -1,6 +1,6 @@
 """The part of a study that a report's figures show, and what each of them is given."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -23,6 +23,7 @@ class Drawing(NamedTuple):
     name: str  # of its files: lower-case letters, digits, _ and -
     title: str
     figure: Figure
+    narrow: Callable[[], Figure] | None = None  # draws it one column wide, for a phone
 
 
 class Selection:

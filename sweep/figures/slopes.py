@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
@@ -25,16 +27,22 @@ _DOUBTFUL = (0, (1, 1))  # the dashes of an interval that heavy tails make too n
 
 def slopes(shown: Selection) -> Iterator[Drawing]:
     """One chart, all on one scale. A slope measured from a disputed reference is left out."""
-    results, methods = shown.results, shown.methods
-    cells = {m: [s for s in results.methods[m] if not s.disputed] for m in methods}
+    cells = {m: [s for s in shown.results.methods[m] if not s.disputed] for m in shown.methods}
     drawn = [s for own in cells.values() for s in own if math.isfinite(s.curve.slope)]
-    if not drawn:
-        return
-    rows, allowance = Rows(results), results.store.manifest.allowance
-    tiers = math.ceil(len(methods) / _COLUMNS)
+    if drawn:
+        draw = partial(_chart, shown, cells, drawn)
+        yield Drawing("slopes", "Slopes against theory", draw(), partial(draw, narrow=True))
+
+
+def _chart(
+    shown: Selection, cells: dict[str, list[Summary]], drawn: list[Summary], narrow: bool = False
+) -> Figure:
+    results, methods = shown.results, shown.methods
+    rows, allowance = Rows(results, narrow), results.store.manifest.allowance
+    tiers = math.ceil(len(methods) / (1 if narrow else _COLUMNS))
     columns = math.ceil(len(methods) / tiers)
     names = max(map(width_of, rows.names), default=0.5) + 0.2
-    width = canvas.COLUMN if names + 1.3 * columns < canvas.COLUMN else canvas.WIDTH
+    width = canvas.COLUMN if narrow or names + 1.3 * columns < canvas.COLUMN else canvas.WIDTH
     figure = canvas.sheet(width, tiers * (rows.height + 0.45))
     limits, room = _limits(drawn, allowance), (width - names) / columns
     headings = [lettering(shown.labels.method(name), NORMAL, room - 0.15) for name in methods]
@@ -50,7 +58,7 @@ def slopes(shown: Selection) -> Iterator[Drawing]:
     for first in range(0, len(methods), columns):
         canvas.grow(figure, max(map(height_of, headings[first : first + columns])))
     canvas.add_legend(figure, list(_legend(drawn, allowance)))
-    yield Drawing("slopes", "Slopes against theory", figure)
+    return figure
 
 
 def _limits(summaries: list[Summary], allowance: float) -> tuple[float, float]:
@@ -69,22 +77,10 @@ def _draw_theory(axes: Axes, summaries: list[Summary], allowance: float) -> None
 
 
 def _draw_intervals(axes: Axes, rows: Rows, summaries: list[Summary], style: Style) -> None:
-    left, right = axes.get_xlim()
     for heavy, own in grouped(summaries, lambda summary: summary.curve.heavy_tails).items():
         y = np.array([rows.place[s.cell.problem] for s in own])
         low, high = np.array([(s.curve.slope_low, s.curve.slope_high) for s in own]).T
-        axes.hlines(
-            y,
-            low,
-            high,
-            color=style.colour,
-            linestyle=_DOUBTFUL if heavy else "-",
-            linewidth=0.3 if rows.crowded else 1.1,
-            alpha=0.4 if rows.crowded else 1,
-            rasterized=rows.crowded,
-        )
-        for cut, edge, side in [(low < left, left, "left"), (high > right, right, "right")]:
-            canvas.mark_cuts(axes, np.full(cut.sum(), edge), y[cut], side, style.colour)
+        rows.intervals(axes, y, low, high, style, _DOUBTFUL if heavy else "-")
     for covered, own in grouped(summaries, lambda summary: summary.covered == 1).items():
         places = [rows.place[s.cell.problem] for s in own]
         rows.mark(axes, [s.curve.slope for s in own], places, style, hollow=not covered)

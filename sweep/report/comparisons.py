@@ -34,54 +34,68 @@ def _by_accuracy(results: Results, races: list[Race]) -> Iterator[Markup]:
     stretches = [list(own) for _, own in itertools.groupby(races, lambda race: race.leaders)]
     main = [race for race in races if 2 * len(race.arrivals) >= len(races[0].arrivals)][-1]
     place = next(i for i, own in enumerate(stretches) if main.digits <= own[-1].digits)
-    yield _soonest(results, stretches[place], main)
-    for word, others in [("tighter", stretches[place + 1 :]), ("looser", stretches[:place][::-1])]:
-        for own in others:
-            yield _aside(results, word, own)
+    yield _soonest(results, stretches[place])
+    if stretches[place + 1 :]:
+        yield _aside(results, "tighter", stretches[place + 1], main.leaders)
+    if place:
+        yield _aside(results, "looser", stretches[place - 1], main.leaders)
 
 
-def _soonest(results: Results, stretch: list[Race], race: Race) -> Markup:
-    problems, leaders = len(results.problems), race.leaders
-    opening = Markup("In CPU time, preparation included, ")
-    if leaders[1:]:
-        text = Markup("no one method is soonest to a relative RMSE of {}: it is {} between {}")
-        kind = "too close to call" if race.ties else "a draw"
-        opening += text.format(_accuracies(stretch), kind, _names(results, leaders))
+def _soonest(results: Results, stretch: list[Race]) -> Markup:
+    race, names = stretch[0], _names(results, stretch[0].leaders)
+    if race.leaders[1:]:
+        text = Markup("No one method is soonest to a relative RMSE of {}: it is {} between {}.")
+        conclusion = text.format(_accuracies(stretch), _undecided(stretch), names)
     else:
-        text = Markup("{} is the method to choose for a relative RMSE of {}")
-        opening += text.format(_names(results, leaders), _accuracies(stretch))
-    clauses = [
-        Markup("{} on {:,}").format(method_name(results, method), count)
-        for method, count in race.wins[1:]
-    ]
-    accuracy = power(10, -race.digits)
+        text = Markup("{} is the method to choose for a relative RMSE of {}.")
+        conclusion = text.format(names, _accuracies(stretch))
+    return conclusion + Markup(" In CPU time, preparation included, {}.").format(
+        _tally(results, race)
+    )
+
+
+def _tally(results: Results, race: Race) -> Markup:
+    problems, accuracy = len(results.problems), power(10, -race.digits)
+    clauses: list[str] = []
     if race.wins:
-        first, wins = race.wins[0]
-        tally = Markup("{} reaches {} soonest on {}, in a median of {}").format(
-            method_name(results, first),
-            accuracy,
-            share(wins, problems),
-            duration(race.median_seconds(first)),
+        (first, wins), *others = race.wins
+        text = Markup("{} reaches {} soonest on {}, in a median of {}")
+        time = duration(race.median_seconds(first))
+        clauses.append(
+            text.format(method_name(results, first), accuracy, share(wins, problems), time)
         )
-        tally += Markup("; {}").format(series(clauses, 3)) if clauses else ""
-        tally += f"; on {race.ties:,} it is too close to call" if race.ties else ""
+        rest = [Markup("{} on {:,}").format(method_name(results, m), count) for m, count in others]
+        clauses += [series(rest, 3)] if rest else []
+        clauses += [f"on {race.ties:,} it is too close to call"] if race.ties else []
     else:
-        tally = Markup(f"Reaching {accuracy} takes a median of {duration(race.median_seconds())}")
+        clauses.append(f"reaching {accuracy} takes a median of {duration(race.median_seconds())}")
     if unreached := problems - len(race.arrivals):
-        tally += f"; on {unreached:,} no method is known to have got there"
-    return Markup("{}. {}.").format(opening, tally)
+        clauses.append(f"on {unreached:,} no method is known to have got there")
+    return Markup("; ").join(clauses)
 
 
-def _aside(results: Results, word: str, stretch: list[Race]) -> Markup:
-    race, problems = stretch[0], len(results.problems)
+def _aside(results: Results, word: str, stretch: list[Race], main: list[str]) -> Markup:
+    """Who leads in a neighbouring stretch, and how long the `main` leader would take there."""
+    race = stretch[0 if word == "tighter" else -1]
     opening, names = f"At the {word} {_accuracies(stretch)}", _names(results, race.leaders)
     if word == "tighter":
         most = "at most " if stretch[1:] else ""
-        opening += f", reached on {most}{share(len(race.arrivals), problems)}"
+        opening += f", reached on {most}{share(len(race.arrivals), len(results.problems))}"
     if race.leaders[1:]:
-        kind = "too close to call" if any(own.ties for own in stretch) else "a draw"
-        return Markup("{}, it is {} between {}.").format(opening, kind, names)
-    return Markup("{}, {} is soonest most often.").format(opening, names)
+        return Markup("{}, it is {} between {}.").format(opening, _undecided(stretch), names)
+    sentence = Markup("{}, {} is soonest most often").format(opening, names)
+    times = [{a.cell.method: a.seconds for a in own} for own in race.arrivals.values()]
+    pair = race.leaders[0], main[0]
+    both = [own for own in times if own.keys() >= set(pair)]
+    if both and not main[1:]:
+        one, other = (duration(statistics.median(own[m] for own in both)) for m in pair)
+        text = Markup(": where both reach {}, it takes a median of {}, and {} takes {}")
+        sentence += text.format(power(10, -race.digits), one, _names(results, main), other)
+    return sentence + "."
+
+
+def _undecided(stretch: list[Race]) -> str:
+    return "too close to call" if any(race.ties for race in stretch) else "a draw"
 
 
 def _accuracies(stretch: list[Race]) -> str:
@@ -97,14 +111,22 @@ def _greatest_gain(results: Results, gains: list[Gain]) -> Markup:
     methods = grouped(gains, lambda gain: str(gain.cell.method))
     medians = {name: statistics.median(g.same_n for g in own) for name, own in methods.items()}
     best = max(medians, key=medians.__getitem__)
-    return Markup(
-        "At the largest n, the RMSE of {} is {} times that of {}, in the median over {}."
+    # The medians of the ends: right if the problems' errors move together, and wide if they do not.
+    ends = zip(*(gain.interval(gain.same_n) for gain in methods[best]), strict=True)
+    low, high = (significant(statistics.median(own)) for own in ends)
+    sentence = Markup(
+        "At the largest n, the RMSE of {} is {} times that of {}{}, in the median over {}."
     ).format(
         method_name(results, str(results.baseline)),
         significant(medians[best]),
         method_name(results, best),
+        "" if MISSING in (low, high) else f" (95% interval {low} to {high})",
         counted(len(methods[best]), "problem"),
     )
+    if any(summary.verdict == "slower" for summary in results.methods[best]):
+        text = Markup(" Where {} is “slower” below, that is its slope, not the size of its error.")
+        sentence += text.format(method_name(results, best))
+    return sentence
 
 
 def error_reduction(results: Results, gains: list[Gain]) -> Table:

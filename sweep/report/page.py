@@ -6,17 +6,26 @@ from sweep.analysis import efficiency
 from sweep.analysis.results import Results
 from sweep.figures.formulas import complaints
 from sweep.figures.gallery import draw_gallery
-from sweep.report import comparisons, findings, tables, troubles
+from sweep.report import comparisons, findings, methods, tables, troubles
 from sweep.report.folder import Folder
-from sweep.report.formulas import typeset
+from sweep.report.formulas import breakable, typeset
 from sweep.report.table import Table, as_csv
 from sweep.report.templating import render
 from sweep.report.workflow_files import workflow_files
 from sweep.store.manifest import package_versions
 from sweep.store.reader import Store
 
-# How much of each the page shows. The files beside it have the rest.
-MOST = {"rows": 300, "troubles": 20, "workflows": 5, "workflow_lines": 200, "runs": 10}
+# How much of each the page shows. The files beside it have the rest. `blocks` are the rows
+# of a table on a narrow screen, until the reader asks for all.
+MOST = {
+    "rows": 300,
+    "blocks": 12,
+    "methods": 12,
+    "troubles": 20,
+    "workflows": 5,
+    "workflow_lines": 200,
+    "runs": 10,
+}
 
 
 def write_report(store: Store, output: Path) -> Path:
@@ -45,6 +54,9 @@ def write_report(store: Store, output: Path) -> Path:
         spread=findings.spread_references(results),
         complaints=complaints(results.labels),
         typeset=typeset,
+        breakable=breakable,
+        methods=methods.descriptions(results),
+        key_to_chains=methods.key_to_chains(results),
         rates=findings.rates(results),
         caveats=findings.caveats(results),
         efficiency=comparisons.efficiency(results, races, gains),

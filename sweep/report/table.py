@@ -1,6 +1,7 @@
 """What the report's tables share: rounded for the page and LaTeX, at full precision for CSV."""
 
 import io
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ from sweep.analysis.tables import Record
 from sweep.base.values import compact
 from sweep.figures.words import MISSING
 from sweep.report import latex
+from sweep.report.formulas import longest_piece
 from sweep.workflow.study import Cell
 
 FOOTNOTES = {
@@ -27,6 +29,19 @@ class Table:
     rows: list[list[str]]
     csv: str
     page_only: int = 0  # last columns that are too wide for a printed page
+    notes: Sequence[str] = ()  # for the page, where such a column refers to them by number
+
+    def least_width(self, most_rows: int) -> int:
+        """The room that the page needs for its columns, in widths of a digit. Numbers stay whole.
+
+        A bold letter is taken as 1.15 digits, and the padding of a cell as 2.5.
+        """
+        total = 0.0
+        for place, (heading, numeric) in enumerate(self.columns.items()):
+            cells = {row[place] for row in self.rows[:most_rows]}
+            widest = max(map(len if numeric else longest_piece, cells), default=0)
+            total += max(widest * (1 if numeric else 1.1), 1.15 * longest_piece(heading)) + 2.5
+        return math.ceil(total)
 
     def files(self) -> dict[str, bytes]:
         kept = len(self.columns) - self.page_only

@@ -46,8 +46,10 @@ def verdicts(results: Results) -> Table:
 def slopes(results: Results) -> Table:
     summaries = list(_in_order(results))
     numbers = dict.fromkeys(["slope", "95% interval", "theory"], True)
-    words = {"verdict": False, "covered": False, "median slope": True, "reason": False}
-    rows = [_slope_row(results, summary) for summary in summaries]
+    words = {"verdict": False, "covered": False, "median slope": True, "reason": True}
+    reasons = list(dict.fromkeys(summary.reason for summary in summaries if summary.reason))
+    number = {reason: str(i) for i, reason in enumerate(reasons, start=1)}
+    rows = [[*_slope_row(results, s), number.get(s.reason, MISSING)] for s in summaries]
     return Table(
         "slopes",
         with_footnotes("Slopes of log RMSE on log n.", (row[-4] for row in rows)),
@@ -55,6 +57,7 @@ def slopes(results: Results) -> Table:
         rows,
         as_csv(map(_slope_record, summaries), _csv_columns("slopes", ["reason"], "chain")),
         page_only=2,
+        notes=reasons,
     )
 
 
@@ -77,7 +80,6 @@ def _slope_row(results: Results, summary: Summary) -> list[str]:
         outcome(summary) + marks + "§" * summary.reference.spread,
         {1.0: "yes", 0.0: "no"}.get(summary.covered, MISSING),
         fixed(curve.median_slope, 3),
-        summary.reason,
     ]
 
 
@@ -102,16 +104,21 @@ def prices(results: Results) -> Table:
         price_record(results.store, problem) | {"reference_suspect": results.suspect(problem)}
         for problem in results.problems
     ]
-    noun = "price" if results.has_strikes else "value"
+    noun = "price" if results.has_only_prices else "value"
+    quantities = [results.quantity(problem) for problem in results.problems]
+    named = not set(quantities) <= {noun}  # then a column says what each value is
     numbers = dict.fromkeys([noun, "standard error", "n", "repetitions"], True)
     rows = [
-        problem_cells(results, p) + _price_row(r)
-        for p, r in zip(results.problems, full, strict=True)
+        [*problem_cells(results, problem), *[quantity] * named, *_price_row(record)]
+        for problem, quantity, record in zip(results.problems, quantities, full, strict=True)
     ]
     return Table(
         "prices",
         with_footnotes(f"Reference {noun}s.", (row[-5] for row in rows)),
-        problem_columns(results) | numbers | {"method": False},
+        problem_columns(results)
+        | ({"quantity": False} if named else {})
+        | numbers
+        | {"method": False},
         rows,
         as_csv(full, COLUMNS["prices"]),
         page_only=1,

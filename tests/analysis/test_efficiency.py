@@ -28,8 +28,11 @@ def test_preparation_counts_towards_the_time_to_an_accuracy(results):
     }
     soonest, looser = (s.striptags() for s in comparisons.efficiency(found, races, []))
     assert "qmc is the method to choose for a relative RMSE of 10⁻³ to 10⁻⁴" in soonest
-    assert "qmc reaches 10⁻⁴ soonest on the one problem, in a median of 11 ms" in soonest
+    assert "qmc reaches 10⁻³ soonest on the one problem, in a median of 10 ms" in soonest
     assert looser.startswith("At the looser 10⁻¹ to 10⁻², mc is soonest")
+    assert looser.endswith(
+        "where both reach 10⁻², it takes a median of 130 µs, and qmc takes 10 ms."
+    )
 
 
 def test_an_accuracy_that_is_lost_again_has_not_been_reached(results):

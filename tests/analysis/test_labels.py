@@ -24,3 +24,11 @@ def test_lone_dollar_signs_in_two_labels_make_no_formula():
 def test_only_a_model_with_no_strike_shows_none():
     labels = Labels.of([load(study({"g": GROWTH, "a": ASIAN | {"K": 0}})).record()])
     assert [labels.problem(Cell(name, 0.0, 2)) for name in "ga"] == ["g, d = 2", "a, d = 2, K = 0"]
+
+
+def test_a_floating_strike_shows_its_multiplier_only_where_that_says_something():
+    def record(**strikes):
+        return load(study({k: ASIAN | {"floating": True, "K": K} for k, K in strikes.items()}))
+
+    labels = Labels.of([record(a=1, b=1.1).record(), record(b=1).record()])
+    assert [labels.problem(Cell(name, 1.0, 2)) for name in "ab"] == ["a, d = 2", "b, d = 2, K = 1"]

@@ -215,3 +215,47 @@ def test_a_new_figure_needs_only_its_line(report, monkeypatch):
     gallery.FIGURES["A heading"] = lambda shown: [drawing]
     index = report(study())
     assert "A heading Of my own" in text_of(index) and (index.parent / "figures/mine.pdf").exists()
+
+
+def test_the_page_says_what_each_method_is(report, tmp_path):
+    (tmp_path / "own.py").write_text("def mine(f, n, rng):\n    return 10.0\n")
+    tables = {
+        "folded": {"points": "lattice", "tent": True, "construction": "pca", "label": "Folded"},
+        "own": {"estimator": f"{tmp_path}/own.py:mine"},
+    }
+    text = text_of(report(study(methods=["cqmc_is", "folded", "own", "best"], method=tables)))
+    section = text.partition("A problem is")[2].partition("The root mean")[0]
+    for said in [
+        "cqmc_is Preintegration first: Along the first coordinate",
+        "Importance sampling odis:",
+        "Folded (folded in the files) Construction pca: The principal components",
+        "Points lattice: A randomly shifted rank-1 lattice",
+        "tent = true: Whether to apply the baker's transformation",
+        "own.py:mine: The study’s own function",
+        "It chose: gpca+sobol on 1 problem",
+        "for a reference Construction gpca: Gradient PCA",
+    ]:
+        assert said in section
+
+
+@pytest.mark.parametrize(
+    ("models", "heading", "said"),
+    [
+        ({"a": ASIAN}, "Prices", "a 4 100 10.0"),
+        ({"a": ASIAN, "b": ASIAN | {"output": "vega"}}, "Reference values", "b 4 100 vega 10.0"),
+        ({"g": GROWTH | {"K": 3}}, "Reference values", "g 2 3 10.0"),
+    ],
+)
+def test_only_a_price_is_listed_as_one(report, models, heading, said):
+    source = report(study(models)).read_text(encoding="utf-8").partition('<section id="prices">')[2]
+    assert f"<h2>{heading}</h2>" in source and (">price</th>" in source) == (heading == "Prices")
+    assert said in " ".join(re.sub(r"<[^>]*>", " ", source).split())
+
+
+def test_gains_have_intervals(report):
+    index = report(study())
+    (row,) = rows_of(index.parent / "tables/error-reduction.csv")
+    for name in ("same_n", "same_time"):
+        assert float(row[f"{name}_low"]) < float(row[name]) < float(row[f"{name}_high"])
+    assert re.search(r"is 32 times that of qmc \(95% interval \d+ to \d+\)", text_of(index))
+    assert re.search(r"32 \(\d+–\d+\)", text_of(index))

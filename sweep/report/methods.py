@@ -1,0 +1,106 @@
+"""What each of a study's methods is, in words. Steps are described by their own docstrings."""
+
+import inspect
+import itertools
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from sweep.analysis.labels import Label
+from sweep.analysis.results import Results
+from sweep.base.steps import REGISTRIES
+from sweep.base.values import shown
+from sweep.core.chain import Chain
+from sweep.workflow.method_keys import chain_keys
+
+# In the order in which they act.
+_KINDS = {
+    "preintegration": "Preintegration",
+    "importance": "Importance sampling",
+    "construction": "Construction",
+    "points": "Points",
+}
+_BEST = "A chain of steps that is chosen to suit each problem, before any repetition is computed."
+_CONTROLS = "Terms with known means are subtracted, and only the remainder is simulated."
+_WIDENED = "The leading coordinates are drawn wider and weighted, so that errors are less skewed."
+_SIDE = "The {} is simulated, and parity gives the other side."
+_RANK = "Only the leading directions are rotated; in a chain their number stands in brackets."
+
+
+@dataclass(frozen=True)
+class Term:
+    """One step or setting of a chain."""
+
+    kind: str
+    name: str  # as the chain or the workflow spells it
+    meaning: str
+
+
+@dataclass(frozen=True)
+class Description:
+    label: Label
+    name: str  # in the store, and so in the CSV files
+    terms: list[Term]
+    text: str = ""
+    chosen: tuple[tuple[str, int], ...] = ()  # by `best`: each chain, and on how many problems
+
+
+def descriptions(results: Results) -> list[Description]:
+    found = []
+    for name, chain in results.store.layout.methods.items():
+        label = results.labels.method(name)
+        if chain:
+            found.append(Description(label, name, list(_terms(chain))))
+        else:
+            chosen = Counter(summary.chain for summary in results.methods[name] if summary.chain)
+            found.append(Description(label, name, [], _BEST, tuple(chosen.most_common())))
+    return found
+
+
+def key_to_chains(results: Results) -> list[Term]:
+    """The terms in the chains that `best` chose, as a method or for a reference."""
+    ledger, methods = results.store.ledger, results.store.layout.methods
+    entries = itertools.chain(
+        (e for c, e in ledger.entries["preparation"].items() if not methods.get(str(c.method))),
+        (e for e in ledger.entries["reference"].values() if e["method"] == "best"),
+    )
+    chains = dict.fromkeys(Chain(**entry["chain"]) for entry in entries if "chain" in entry)
+    terms = dict.fromkeys(term for chain in chains for term in _terms(chain, settings=False))
+    return sorted(terms, key=lambda term: term.name)
+
+
+def _terms(chain: Chain, settings: bool = True) -> Iterator[Term]:
+    record = chain.record()
+    if chain.side:
+        yield Term("Parity", f"{chain.side}_side", _SIDE.format(chain.side))
+    if chain.controls:
+        yield Term("Control variates", "controls", _CONTROLS)
+    if chain.widening:
+        yield Term("Importance sampling", "widened", _WIDENED)
+    for kind, title in _KINDS.items():
+        if kind == "points" and "estimator" in chain.own:
+            meaning = "The study’s own function, in place of an average over points."
+            yield Term("Estimator", record["estimator"], meaning)
+        elif record[kind] != "none":
+            yield Term(title, record[kind], _meaning(chain, kind))
+    if chain.rank:
+        yield Term("Construction", f"{chain.construction}(…)", _RANK)
+    if settings:
+        yield from _settings(chain)
+
+
+def _meaning(chain: Chain, kind: str) -> str:
+    """Nothing that the store names is imported, so a user's step is known by its name alone."""
+    step = REGISTRIES[kind].get(getattr(chain, kind))
+    if kind in chain.own or step is None:
+        return "The study’s own."
+    return (inspect.getdoc(step) or "").partition("\n")[0].replace("`", "")
+
+
+def _settings(chain: Chain) -> Iterator[Term]:
+    given, keys = {"df": chain.df, "rank": chain.rank, **chain.settings}, chain_keys()
+    for name, value in given.items():
+        if value is not None and name not in ("estimator", "code"):
+            meaning = keys[name].meaning if name in keys else ""
+            sentence = meaning and f"{meaning[0].upper()}{meaning[1:]}."
+            yield Term("Setting", f"{name} = {shown(value)}", sentence)
