@@ -9,7 +9,15 @@ import numpy as np
 from sweep.base.arrays import Array
 from sweep.base.steps import Step
 from sweep.core.chain import Chain
-from sweep.core.integrand import Integrand
+from sweep.core.integrand import Form, Integrand
+
+
+@dataclass(frozen=True)
+class Bias:
+    """A bound on an error that no number of points would remove, and a sentence on its cause."""
+
+    bound: float = 0.0
+    cause: str = ""
 
 
 @dataclass(frozen=True)
@@ -25,6 +33,7 @@ class Proposal(Step):
     basis: Array
     modes: Array = field(default_factory=lambda: np.zeros((0, 0)), kw_only=True)  # as columns
     doubt: str | None = field(default=None, kw_only=True)  # why an interval cannot be trusted
+    bias: Bias = field(default=Bias(), kw_only=True)  # that fitting it brought to light
 
     name = "none"
     weighted: ClassVar[bool] = False
@@ -74,6 +83,10 @@ class Transport(Proposal):
     def extra_coordinates(self) -> int:
         """How many coordinates a point needs beyond the integrand's."""
         return 0
+
+    def guarded(self, form: Form) -> Form:
+        """The form to evaluate at this proposal's points, which may lie very far out."""
+        return form
 
     def transport(self, points: Array) -> tuple[Array, Array]:
         """z and the whole log weight, for points given as columns, which it must not change.

@@ -29,9 +29,8 @@ def folded(problem: Problem, chain: Chain, integrand: Integrand, proposal: Propo
     given = problem, chain, integrand, proposal
     if isinstance(proposal, Transport):
         matrix = np.column_stack([integrand.offset, integrand.matrix])
-        inner = Dense.of(
-            *given, matrix=matrix, shortcut=integrand.shortcut, proposal=None, constant=0.0
-        )
+        plain = {"proposal": None, "constant": 0.0, "form": proposal.guarded(integrand.form)}
+        inner = Dense.of(*given, matrix=matrix, shortcut=integrand.shortcut, **plain)
         moves = {"transport": proposal.transport, "extra_coordinates": proposal.extra_coordinates}
         return Transported.around(inner, proposal=proposal, constant=integrand.constant, **moves)
     drift, basis = proposal.drift, proposal.basis

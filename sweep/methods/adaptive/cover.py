@@ -1,17 +1,19 @@
 """From an integrand to a mixture that covers its mean, and the checks of that mixture."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from sweep.base.arrays import Array
 from sweep.core.integrand import Integrand
+from sweep.core.proposal import Bias
 from sweep.methods.adaptive.fit import Sample, fit, pilot_size
 from sweep.methods.adaptive.gaussian import Gaussian
 from sweep.methods.adaptive.mixture import Mixture
+from sweep.methods.adaptive.reach import Reach, reach
 from sweep.methods.adaptive.search import Survey, survey
 from sweep.methods.adaptive.target import Draws, Target, effective_size, log_sum, squares
-from sweep.methods.derivatives import boundary_of, log_size
+from sweep.methods.derivatives import boundary_of
 
 _LEAST_EFFICIENCY = 2e-3
 _SELDOM = np.log(1000)
@@ -26,29 +28,58 @@ class Cover:
     # The parts of the mean that lie where the normal, and the normal moved to the chief mode,
     # give weights over 1000 times the mean; or 1, if their points seldom meet one of the modes.
     unseen: tuple[float, float]
+    bias: Bias = field(default_factory=Bias)
+    has_wall: bool = False
 
 
 def cover(integrand: Integrand, name: str, defensive: float) -> Cover:
     """The mixture for this integrand. The name fixes its pilot points."""
-    draws, size, boundary = Draws(name), log_size(integrand), boundary_of(integrand)
+    draws, boundary = Draws(name), boundary_of(integrand)
     target = Target(
         integrand.dimension,
-        lambda z: size(_arguments(integrand, z)),
+        lambda z: _log_values(integrand, z),
         (lambda z: boundary(_arguments(integrand, z))) if boundary else None,
         integrand.in_logs,
     )
+    on_cube, probes = integrand.on_cube is not None, Draws(f"{name} reach")
     found, sample = _fitted(target, survey(target, draws), draws, defensive)
-    if not integrand.finish or found.doubt:
-        return found
+    lost = reach(target, sample, probes, on_cube)
+    if not integrand.finish:
+        return _allowing_for(found, lost, float(np.exp(sample.log_mean)))
+    if found.doubt or len(_outputs(integrand, sample.z[:, :1])) == 1:
+        return _allowing_for(found, lost, 1.0)
     factors = Target(target.dimension, lambda z: _log_products(integrand, z), None, True)
-    products = factors.height(sample.z) - found.mixture.height(sample.z)
-    if effective_size(products) > 0.1 * effective_size(sample.log_weights):
-        return found
-    # A posterior mean that comes from the posterior's tails needs components there too.
-    more = _fitted(factors, _about(factors, found.mixture, draws), draws, defensive)[0]
-    components = [*found.mixture.components, *more.mixture.components]
-    both = Mixture.of(components, np.vstack([found.mixture.shares, more.mixture.shares]))
-    return Cover(both, False, more.doubt, (1.0, 1.0))
+    heights = factors.height(sample.z)
+    products = Sample(sample.z, heights, heights - found.mixture.height(sample.z))
+    if effective_size(products.log_weights) <= 0.1 * effective_size(sample.log_weights):
+        # A posterior mean that comes from the posterior's tails needs components there too.
+        more, products = _fitted(factors, _about(factors, found.mixture, draws), draws, defensive)
+        components = [*found.mixture.components, *more.mixture.components]
+        both = Mixture.of(components, np.vstack([found.mixture.shares, more.mixture.shares]))
+        found = Cover(both, False, more.doubt, (1.0, 1.0))
+    # The relative errors of a ratio's two parts add.
+    lost += reach(factors, products, probes, on_cube)
+    return _allowing_for(found, lost, float(np.exp(products.log_mean - sample.log_mean)))
+
+
+def _allowing_for(found: Cover, lost: Reach, size: float) -> Cover:
+    """The cover, with what is out of reach as its bias. `size` is what `lost.share` is a share of:
+    the mean of |f|, the posterior mean of |h|, or 1 for a log evidence."""
+    if lost.share == 0:
+        return replace(found, has_wall=lost.has_wall)
+    if lost.share < 1:
+        cause = f"up to {lost.share * size:.2g} of it lies {lost.place}; {lost.cure}"
+        return replace(found, has_wall=lost.has_wall, bias=Bias(lost.share * size, cause))
+    cause = (
+        f"the mean may be infinite or far from this, since much of it lies {lost.place}; if it is "
+        f"finite, {lost.cure}"
+    )
+    return replace(found, doubt=cause, bias=Bias(size, cause))
+
+
+def _log_values(integrand: Integrand, z: Array) -> Array:
+    values = integrand.form_values(_arguments(integrand, z))
+    return values if integrand.in_logs else np.log(np.abs(values))
 
 
 def _arguments(integrand: Integrand, z: Array) -> Array:
@@ -59,9 +90,13 @@ def _arguments(integrand: Integrand, z: Array) -> Array:
     return x
 
 
+def _outputs(integrand: Integrand, z: Array) -> Array:
+    return integrand.form.outputs(integrand.form.state(_arguments(integrand, z)))
+
+
 def _log_products(integrand: Integrand, z: Array) -> Array:
-    """log |h| exp l; or l, if there is no h."""
-    outputs = integrand.form.outputs(integrand.form.state(_arguments(integrand, z)))
+    """log |h| exp l."""
+    outputs = _outputs(integrand, z)
     return outputs[0] + np.log(np.abs(outputs[1:])).sum(axis=0)
 
 

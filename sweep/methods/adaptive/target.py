@@ -26,11 +26,16 @@ class Target:
 
     def log_size(self, z: Array) -> Array:
         """log |f|, or minus infinity where f is 0 or not a finite number."""
+        logs = self.log_size_or_nan(z)
+        return np.where(np.isnan(logs), -np.inf, logs)
+
+    def log_size_or_nan(self, z: Array) -> Array:
+        """log |f|, which is minus infinity where f is 0, and NaN where f is NaN or infinite."""
         logs, size = np.empty(z.shape[1]), max(64, _NUMBERS_PER_CALL // self.dimension)
         for start in range(0, logs.size, size):
             check_deadline()
             logs[start : start + size] = self.log_f(z[:, start : start + size])
-        return np.where(np.isfinite(logs), logs, -np.inf)
+        return np.where(logs < np.inf, logs, np.nan)
 
     def height(self, z: Array) -> Array:
         """log |f(z)| - |z|²/2."""
