@@ -11,6 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import integrate, special, stats
 
+import sweep
+
 
 @dataclass(frozen=True)
 class Draw:
@@ -232,3 +234,27 @@ def draw(rng):
 def tolerance_for(found, rng):
     """From 0.03% to 3% of the mean; for a bounded one, which jumps, from 0.3%."""
     return abs(found.mean or 1.0) * 10 ** rng.uniform(-2.5 if found.bounded else -3.5, -1.5)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`miss` is the distance from the truth, in half-widths. `cause` says why it declined."""
+
+    draw: Draw
+    converged: bool
+    miss: float
+    cause: str
+
+
+def outcome(seed, number, max_seconds):
+    """What `price` makes of one draw. An integrand that fails counts as one that declines."""
+    rng = np.random.default_rng([seed, number])
+    found = draw(rng)
+    tolerance = tolerance_for(found, rng)
+    workflow = {"seed": int(rng.integers(2**31)), "model": {"m": found.model}}
+    try:
+        row = sweep.price(workflow, tolerance, max_seconds).iloc[0]
+    except sweep.IncompleteSweep as failure:
+        return Outcome(found, False, math.nan, str(failure))
+    miss = math.inf if found.diverges else abs(row.price - found.mean) / (row.high - row.price)
+    return Outcome(found, bool(row.converged), miss, row.warnings)

@@ -117,7 +117,7 @@ def summarise(store: Store, problem: Cell) -> dict[str, Summary]:
     )
     usable = {method: usable_estimates(store, cell) for method, cell in cells.items()}
     curves = _curves(store, {method: own[0] for method, own in usable.items()}, reference)
-    doubt = entry.get("warning") or _bias_in_reference(store, cells, curves, reference, entry)
+    doubt = _own_doubt(entry) or _bias_in_reference(store, cells, curves, reference, entry)
     reference = replace(reference, doubt=doubt)
     unproven = [method for method in cells if _is_unproven(layout.methods[method], model)]
     check = check_reference(reference, layout.n, curves, unproven)
@@ -151,6 +151,13 @@ def _ignores_rng(chain: Chain, estimates: Array) -> bool:
         return False
     lowest, highest = np.nanmin(repeated, axis=1), np.nanmax(repeated, axis=1)
     return bool((lowest == highest).all() and np.ptp(lowest) > ROUNDING * np.abs(lowest).max())
+
+
+def _own_doubt(entry: Entry) -> str | None:
+    """What the reference's estimator warned of, or the cause of a bias beyond its stated error."""
+    bias = entry.get("bias")
+    is_biased = bias and bias["bound"] > (entry.get("se") or 0.0)
+    return entry.get("warning") or (entry["bias"]["cause"] if is_biased else None)
 
 
 def _bias_in_reference(

@@ -10,7 +10,7 @@ import numpy as np
 from sweep.base.arrays import Array
 from sweep.core.chain import Chain
 from sweep.core.integrand import Finish, Form, Integrand
-from sweep.core.proposal import Proposal
+from sweep.core.proposal import NO_BIAS, Bias, Proposal
 from sweep.core.sums import Mean, MeanInLogs, Reduction
 from sweep.kernels.product import thin_product
 from sweep.kernels.sums import weigh
@@ -81,6 +81,7 @@ class Estimator(ABC):
     finish : for a likelihood, the function that makes the estimate from the means of its outputs
     nominal_dimension : the problem's number of normals, before any was integrated out
     doubt : why an interval from its estimates cannot be trusted, if it cannot
+    bias : what may separate its mean from the answer, as far as fitting it has shown
     strike_free : whether the other problems of its model, with this chain, have the same `state`
     uniform : whether `state` takes the uniform points themselves, and not their normal quantiles
     shift : a user's own step sees a likelihood exp(l) as exp(l - shift), which is within range
@@ -95,6 +96,7 @@ class Estimator(ABC):
     nominal_dimension: int
     promise: Promise
     doubt: str | None = None
+    bias: Bias = NO_BIAS
     strike_free: bool = False
     uniform: bool = False
     shift: float = 0.0
@@ -114,6 +116,7 @@ class Estimator(ABC):
             "nominal_dimension": problem.dimension,
             "promise": problem.promise(chain, integrand).with_points(chain),
             "doubt": problem.doubt() or proposal.doubt,
+            "bias": proposal.bias,
         }
         return cls(**fields | own)
 

@@ -20,6 +20,9 @@ class Bias:
     cause: str = ""
 
 
+NO_BIAS = Bias()
+
+
 @dataclass(frozen=True)
 class Proposal(Step):
     """No importance sampling.
@@ -33,7 +36,7 @@ class Proposal(Step):
     basis: Array
     modes: Array = field(default_factory=lambda: np.zeros((0, 0)), kw_only=True)  # as columns
     doubt: str | None = field(default=None, kw_only=True)  # why an interval cannot be trusted
-    bias: Bias = field(default=Bias(), kw_only=True)  # that fitting it brought to light
+    bias: Bias = field(default=NO_BIAS, kw_only=True)  # that fitting it brought to light
 
     name = "none"
     weighted: ClassVar[bool] = False

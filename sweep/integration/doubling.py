@@ -10,6 +10,7 @@ from sweep.base.arrays import Array
 from sweep.base.deadline import OutOfTime, until
 from sweep.core.estimator import Estimator
 from sweep.core.problem import Problem
+from sweep.core.proposal import NO_BIAS, Bias
 from sweep.core.sample import Sample, standard_errors
 from sweep.core.tails import Tails
 from sweep.methods.best import second_opinion
@@ -48,7 +49,7 @@ def to_tolerance(
 ) -> Quote:
     """The first quote that is within the tolerance and passes its checks, or else the last.
 
-    The half-width is Student's, plus what the tails hide and the problem's rounding. Stopping at
+    The half-width is Student's, plus what the tails hide and any bias or rounding. Stopping at
     the first narrow interval would favour those that are narrow by chance. So a standard error
     counts as no less than the fastest rate, 1/n, could have made of the last one.
     """
@@ -65,7 +66,8 @@ def to_tolerance(
                 if quote.half <= max(needed, 2 * floor) and not searching:
                     doubt = estimator.doubt or checks.doubt(quote)
                     if doubt is None or estimator.doubt or patience == 0:
-                        return replace(quote, doubt=doubt or shortfall(quote, tolerance, floor))
+                        too_wide = shortfall(quote, tolerance, floor, estimator.bias)
+                        return replace(quote, doubt=doubt or too_wide)
                     quote, patience = replace(quote, doubt=doubt), patience - 1
                 n *= 2
                 would_end = 2 * time.monotonic() - started  # as it takes as long as all before it
@@ -74,7 +76,7 @@ def to_tolerance(
                 quote = _quote(sample, n, least_se=quote.se / 2)
     except OutOfTime:
         pass
-    doubt = estimator.doubt or quote.doubt or shortfall(quote, tolerance)
+    doubt = estimator.doubt or quote.doubt or shortfall(quote, tolerance, bias=estimator.bias)
     return replace(quote, doubt=doubt or unconfirmed(quote))
 
 
@@ -89,7 +91,7 @@ class _Checks:
     def floor(self, quote: Quote, estimator: Estimator) -> float:
         """The error that no number of points would remove."""
         size = max(abs(quote.price), abs(estimator.constant))
-        return ROUNDING * size + self.problem.bias(quote.price)
+        return ROUNDING * size + self.problem.bias(quote.price) + estimator.bias.bound
 
     def widened(self, quote: Quote) -> Quote:
         """With the part of the mean that lies beyond every value met so far, and with rounding."""
@@ -150,12 +152,17 @@ def disagreement(quote: Quote, other: Quote, bias: float, name: str) -> str | No
     )
 
 
-def shortfall(quote: Quote, tolerance: float, floor: float = 0.0) -> str | None:
-    """What to say if the interval is too wide. `floor` is the part that no points would remove."""
+def shortfall(
+    quote: Quote, tolerance: float, floor: float = 0.0, bias: Bias = NO_BIAS
+) -> str | None:
+    """What to say if the interval is too wide. `floor` is the part that no points would remove,
+    and `bias` the estimator's own part of that."""
     if quote.half <= tolerance:
         return None
     cure = "allow more with --max-seconds, or loosen the tolerance"
-    if tolerance < 2 * floor:
+    if tolerance < 2 * bias.bound:
+        cure = bias.cause
+    elif tolerance < 2 * floor:
         cure = "that is below the rounding error of the price, so loosen it"
     return f"reached ±{quote.half:.2g}, not the tolerance of ±{tolerance:g}; {cure}"
 

@@ -56,7 +56,9 @@ def _by_search(problem: Problem) -> Estimator:
     """The most accurate of a defensive mixture at all the modes and the chains that are safe.
 
     A chain is safe if the mixture's draws show next to none of the mean where the chain's own
-    points seldom go. If the search has a doubt, the mixture is returned with it.
+    points seldom go, and if it moves no points towards a place where the function fails. If the
+    search has a doubt, the mixture is returned with it. What is out of the mixture's reach is out
+    of every chain's, so the winner takes over its bias.
     """
     if _needs_no_search(problem):
         entrants = [Entrant(compose(problem, chain)) for chain in problem.candidates()]
@@ -70,6 +72,8 @@ def _by_search(problem: Problem) -> Estimator:
     rivals, trusted = [], Entrant(mixture, _MIXTURE_HANDICAP)
     with np.errstate(all="ignore"):
         for chain, handicap in _chains(problem, can_centre=mixture.finish is None):
+            if cover.has_wall and (chain.widening or chain.importance != "none"):
+                continue
             if plain_is_safe if chain.importance == "none" else drift_is_safe:
                 rival = compose(problem, chain)
                 if not (rival.proposal and rival.proposal.modes.shape[1] > 1):
@@ -77,7 +81,7 @@ def _by_search(problem: Problem) -> Estimator:
         # A point of a preintegrated function costs hundreds of its values, so the final is shorter.
         dear = any(preintegration_of(rival.estimator.chain).integrates for rival in rivals)
         course = Course("race", [(8, 256), (24, 256 if dear else 2048)])
-        return race(course, [*rivals, trusted], trusted)
+        return replace(race(course, [*rivals, trusted], trusted), bias=mixture.bias)
 
 
 def _needs_no_search(problem: Problem) -> bool:

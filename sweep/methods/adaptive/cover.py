@@ -1,12 +1,12 @@
 """From an integrand to a mixture that covers its mean, and the checks of that mixture."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sweep.base.arrays import Array
 from sweep.core.integrand import Integrand
-from sweep.core.proposal import Bias
+from sweep.core.proposal import NO_BIAS, Bias
 from sweep.methods.adaptive.fit import Sample, fit, pilot_size
 from sweep.methods.adaptive.gaussian import Gaussian
 from sweep.methods.adaptive.mixture import Mixture
@@ -28,7 +28,8 @@ class Cover:
     # The parts of the mean that lie where the normal, and the normal moved to the chief mode,
     # give weights over 1000 times the mean; or 1, if their points seldom meet one of the modes.
     unseen: tuple[float, float]
-    bias: Bias = field(default_factory=Bias)
+    bias: Bias = NO_BIAS
+    unbounded: bool = False
     has_wall: bool = False
 
 
@@ -65,10 +66,10 @@ def cover(integrand: Integrand, name: str, defensive: float) -> Cover:
 def _allowing_for(found: Cover, lost: Reach, size: float) -> Cover:
     """The cover, with what is out of reach as its bias. `size` is what `lost.share` is a share of:
     the mean of |f|, the posterior mean of |h|, or 1 for a log evidence."""
-    if lost.share == 0:
+    if lost.share == 0 or found.unbounded:
         return replace(found, has_wall=lost.has_wall)
     if lost.share < 1:
-        cause = f"up to {lost.share * size:.2g} of it lies {lost.place}; {lost.cure}"
+        cause = f"up to {lost.share * size:.2g} of the mean lies {lost.place}; {lost.cure}"
         return replace(found, has_wall=lost.has_wall, bias=Bias(lost.share * size, cause))
     cause = (
         f"the mean may be infinite or far from this, since much of it lies {lost.place}; if it is "
@@ -129,7 +130,7 @@ def _fitted(target: Target, found: Survey, draws: Draws, defensive: float) -> tu
     chief = max(found.components, key=lambda component: component.log_mass).centre
     unseen = _unseen(found, sample, np.zeros_like(chief)), _unseen(found, sample, chief)
     doubt = found.doubt or _heavy_weights(target, mixture, sample, found.visited)
-    return Cover(mixture, found.flat, doubt, unseen), sample
+    return Cover(mixture, found.flat, doubt, unseen, unbounded=found.unbounded), sample
 
 
 def _unseen(found: Survey, sample: Sample, drift: Array) -> float:

@@ -20,6 +20,7 @@ class Survey:
     flat: bool  # plain points see the whole of the mean
     visited: Array  # points where the target is high, which a proposal must not neglect
     doubt: str | None
+    unbounded: bool = False
 
 
 def survey(target: Target, draws: Draws) -> Survey:
@@ -37,7 +38,9 @@ def survey(target: Target, draws: Draws) -> Survey:
     visited = [*modes.visited, *modes.stuck, *(mode.centre for mode in modes.found)]
     dropped = {id(mode.centre) for mode in modes.found} - {id(c.centre) for c in components}
     points = np.reshape([point for point in visited if id(point) not in dropped], (-1, dimension))
-    return Survey(components, modes.flat and len(components) == 1, points.T, search.doubt())
+    return Survey(
+        components, modes.flat and len(components) == 1, points.T, search.doubt(), modes.unbounded
+    )
 
 
 class _Search:

@@ -79,7 +79,8 @@ class AdaptiveMixture(Transport):
         return 1
 
     def guarded(self, form: Form) -> Form:
-        return _Forgiving(form)
+        """A function that outgrows the density overflows in earnest, which is not forgiven."""
+        return form if self.cover.unbounded else _Forgiving(form)
 
     def transport(self, points: Array) -> tuple[Array, Array]:
         return self.cover.mixture.draw(points)
