@@ -21,6 +21,7 @@ NAMES = (
         "recursion",
         "heston",
         "own_steps",
+        "rules",
     ),
     *(
         "coverage",

@@ -155,6 +155,8 @@ class Chain:
         side, controls = self.side and f"{self.side}_side", self.controls and "controls"
         steps = [side, self.preintegration, controls, self.widening and "widened", *middle, last]
         shown = {k: v for k, v in self.settings.items() if k not in ("estimator", "params", "code")}
+        for key in shown.keys() & self.settings.get("code", {}).keys() & {*VECTOR_FUNCTIONS}:
+            shown[key] = shown[key].rpartition(":")[2]  # a function's name, without its file
         shown |= self.settings.get("params", {})
         keys = ",".join(f"{key}={_short(value)}" for key, value in shown.items())
         return "+".join(step for step in steps if step and step != "none") + (

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.base.arrays import Integers
+from sweep.core.chain import Chain
 from sweep.store.chunks import ChunkedArray, Index
 from sweep.store.files import Place
 from sweep.store.parameters import field_size, parameter_columns
@@ -147,7 +148,10 @@ class Layout:
     @cached_property
     def variables(self) -> dict[str, Variable]:
         """Those that this store has."""
-        return {k: v for k, v in VARIABLES.items() if self.axes.keys() >= set(v.dimensions)}
+        own = {k: v for k, v in VARIABLES.items() if self.axes.keys() >= set(v.dimensions)}
+        if any(map(_has_long_name, self.methods.values())):
+            own["chain"] = replace(own["chain"], dtype="<U192")
+        return own
 
     def arrays(self, root: Place, seals: Seals) -> dict[str, ChunkedArray]:
         """The array on disk of each variable."""
@@ -216,3 +220,12 @@ class Layout:
     @cached_property
     def _n_digest(self) -> str:
         return digest(self.axes["n"])
+
+
+def _has_long_name(chain: Chain | None) -> bool:
+    """Whether its keys need more than the 64 characters that stores without them give `chain`."""
+    if chain is None:
+        return False
+    is_made = isinstance(chain.settings.get("generating_vector"), str)
+    keys = {"generating_matrices", "randomize", "replicates", "combine"}
+    return is_made or bool(chain.settings.keys() & keys)

@@ -81,6 +81,18 @@ def test_diffusion_by_solving_the_finite_elements():
     assert diffusion["mean"](3, 0.5, 2.0, cells) == pytest.approx(ends @ weights, rel=1e-10)
 
 
+def test_the_affine_mean_by_a_product_rule():
+    affine, (y, weights) = script("affine"), product_rule([legendre_split_at(0.5)] * 3)
+    expected = affine["end_value"](y, 1.0, 2.0, 8) @ weights
+    assert affine["mean"](3, 1.0, 2.0, 8) == pytest.approx(expected, rel=1e-12)
+
+
+@pytest.mark.slow
+def test_a_lattice_made_for_the_affine_problem_has_a_slope_near_minus_one(run_sweep):
+    ds = sweep.open_results(run_sweep("affine")).sel(method_name="cbc").squeeze()
+    assert ds.slope < -0.95 and ds.verdict == "meets" and not ds.biased.any()
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["genz", "keister", "posterior", "diffusion"])
 def test_a_saved_example_runs_to_its_true_value(name, cli, run_sweep, tmp_path):

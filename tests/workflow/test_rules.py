@@ -205,6 +205,44 @@ def test_a_gain_counts_the_points_of_every_replicate(tmp_path):
     assert gains(Results.read(store))[0].same_n == pytest.approx(1)
 
 
+def test_a_mean_of_replicates_is_unbiased_with_a_fraction_of_the_variance(run_sweep):
+    method = {"points": "random", "vary": {"replicates": [1, 9]}}
+    ds = sweep.open_results(run_sweep(study(method, n=16, repetitions=200))).squeeze()
+    expected = np.sqrt((1.2**2 - 1) / 16 / np.array([1, 9]))
+    assert ds.rmse.values == pytest.approx(expected, rel=5.5 / np.sqrt(400))
+    assert (abs(ds.estimate.mean("rep") - 1) < 5.5 * expected / np.sqrt(200)).all()
+
+
+def test_the_median_of_eleven_scrambles_beats_their_mean(run_sweep):
+    model = CUBE | {"d": 1, "function": lambda u: u[:, 0] * np.exp(u[:, 0])}
+    method = {"replicates": 11, "rate": -2.3, "vary": {"combine": ["mean", "median"]}}
+    ds = sweep.open_results(run_sweep(study(method, model, n="2^4..2^11", repetitions=24)))
+    mean, median = ds.slope.values.ravel()
+    assert median < -2.3 < mean and ds.verdict.values.flat[1] == "meets"
+    assert not ds.reference_suspect.any()
+
+
+def test_chain_shows_every_key_of_a_method_that_is_redefined_in_place(tmp_path):
+    make_store(tmp_path / "s.zarr", study({}), lambda cell: None)
+    keys = {"generating_vector": fibonacci, "tent": True, "replicates": 3, "combine": "median"}
+    make_store(tmp_path / "s.zarr", study(CBC | keys))
+    shown = sweep.open_results(tmp_path / "s.zarr").chain.item()
+    assert "[tent=true,replicates=3,combine=median,generating_vector=fibonacci" in shown
+
+
+def test_pruning_keeps_the_recorded_vectors(run_sweep, monkeypatch, cli, tmp_path):
+    (path := tmp_path / "w.toml").write_text(
+        'n = 64\nrepetitions = 2\nmethods = ["m"]\n'
+        'method.m = {points = "lattice", generating_vector = "cbc"}\n'
+        'model.g = {type = "growth", A = 0, B = 1, d = 2}'
+    )
+    with monkeypatch.context() as patch:
+        patch.setattr(cbc, "build", lambda *arguments: (1, 3))
+        store = run_sweep(tomllib.loads(path.read_text()) | {"n": [61, 64]})
+    assert cli("prune", store, path).code == 0
+    assert recorded(store) == {"n=61": [1, 3], "n=64": [1, 3]}
+
+
 def test_the_keys_vary_and_are_in_the_help(cli):
     vary = {"replicates": [1, 3], "combine": ["mean", "median"], "weights": [[1, 1], POD]}
     assert len(set(load(study(CBC | {"vary": vary})).methods.values())) == 8
