@@ -23,7 +23,9 @@ def price(options: Namespace) -> int:
             if file and records:
                 export(records, names, file)
         finally:
-            show(records, names, options.format)
+            # On a terminal, one long warning would push the later columns out of sight.
+            last = "warnings" if options.format == "table" else None
+            show(records, sorted(names, key=lambda name: name == last), options.format)
 
     try:
         for record in quotes(workflow, options.tolerance, options.max_seconds):

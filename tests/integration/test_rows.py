@@ -85,6 +85,7 @@ def test_text_stays_text_in_every_file(book, cli, tmp_path):
         flags = "--tolerance=1e-4", "--keep=account", "--keep=notional", "--output", tmp_path / name
         result = cli("price", book, *flags)
         assert result.code == 1 and "row 3 (=1+1): column sigma" in result.err
+    assert result.out.splitlines()[0].split()[-3:] == ["account", "notional", "warnings"]
     header, *cells = openpyxl.load_workbook(tmp_path / "out.xlsx").active
     assert [(row[0].value, row[0].data_type) for row in cells[:2]] == [("007", "s"), ("=1+1", "s")]
     excel = [{h.value: c.value for h, c in zip(header, row, strict=True)} for row in cells]
@@ -109,11 +110,22 @@ def test_a_bad_destination_is_refused_before_any_work(name, cause, book, cli, tm
     assert book.read_text(encoding="utf-8") == BOOK
 
 
+def test_an_interrupted_command_writes_its_finished_rows(cli, tmp_path):
+    (tmp_path / "stop.py").write_text("def f(z):\n    raise KeyboardInterrupt\n")
+    rows = [CALL, {"type": "python", "function": "stop.py:f", "d": 1}]
+    pd.DataFrame(rows).to_csv(book := tmp_path / "book.csv")
+    assert cli("price", book, "--tolerance=1e-4", "--output", tmp_path / "out.json").code == 130
+    assert [row["model"] for row in json.loads((tmp_path / "out.json").read_text())] == ["1"]
+
+
 @pytest.mark.slow
 def test_a_store_does_without_its_table(cli, client, tmp_path):
     pd.DataFrame([CALL | {"id": "007", "desk": "a"}]).to_csv(path := tmp_path / "book.csv")
     study = {"table": path, "methods": ["mc"], "n": "2^5..2^8", "repetitions": 4}
     sweep.run(study, store := tmp_path / "a.zarr", client, keep="desk", outputs="price,delta")
+    flags = "--keep=desk", "--outputs=price,delta"
+    sizes = "--set=methods=mc", "--set=n=2^5..2^8", "--set=repetitions=4"
+    assert cli("prune", store, path, *flags, *sizes).code == 0
     path.unlink()
     ds = sweep.open_results(store)
     assert list(ds.model) == ["007[output=price]", "007[output=delta]"]
