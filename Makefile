@@ -7,7 +7,8 @@ PIP = $(BIN)/python -m pip install --quiet $(if $(LOWEST),--constraint $(VENV)/l
 STORE = results/paper.zarr
 
 .PRECIOUS: $(VENV)/.installed-%
-.PHONY: run install install-test install-bench install-interop test test-slow test-all lint bench data
+.PHONY: run install install-test install-bench install-interop
+.PHONY: test test-slow smoke test-all lint bench data
 
 run: install
 	$(BIN)/sweep run paper --store $(STORE)
@@ -21,16 +22,19 @@ install-bench: $(VENV)/.installed-bench
 
 install-interop: $(VENV)/zarr2
 
+# Tests that need install-bench or install-interop are skipped without them.
 test: $(VENV)/.installed-test
-	$(BIN)/pytest -m "not slow" -n 2 --dist loadfile
+	$(BIN)/pytest -m "not slow" -n 2 --dist loadfile --durations 10
 
-# Many slow tests wait for a queue or a timeout, so three run at once on two cores.
+# Many slow tests wait for a queue or a timeout, so four run at once on two cores.
 test-slow: $(VENV)/.installed-test
-	$(BIN)/pytest -m slow -n 3 --dist loadfile
+	$(BIN)/pytest -m slow -n 4 --dist loadfile --no-loadscope-reorder --durations 25
 
-# Some tests need the benchmarks' peers or other readers of zarr, and are skipped without them.
-test-all: install-test install-bench install-interop
-	$(BIN)/pytest -n 3 --dist loadfile --durations 20
+# A little of every package, for other versions of Python and of the libraries.
+smoke: $(VENV)/.installed-test
+	$(BIN)/pytest -m smoke
+
+test-all: install-bench install-interop test test-slow
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .

@@ -5,6 +5,7 @@ import os
 import shutil
 from types import SimpleNamespace
 
+import locket
 import pytest
 from hypothesis import settings
 
@@ -22,6 +23,26 @@ _CHROMIUM_FLAGS = [
     *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
     *("--disable-background-networking", "--disable-component-update"),
 ]
+
+
+# The files whose slow tests take longest. They start first, so that no core is idle at the end.
+_LONGEST = (
+    "test_study",
+    "test_docs",
+    "test_installation",
+    "test_release",
+    "test_slurm",
+    "test_sge",
+)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """The smoke suite is the tests marked so, and the first quick test of every file."""
+    firsts = {item.path: item for item in reversed(items) if not item.get_closest_marker("slow")}
+    for item in firsts.values():
+        item.add_marker("smoke")
+    items.sort(key=lambda item: item.path.stem not in _LONGEST)
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -53,11 +74,19 @@ def run_sweep(client, tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def paper_store(run_sweep, tmp_path_factory):
-    """Each process of the tests would compute it afresh, so CI lends the one from `make run`."""
-    path = tmp_path_factory.mktemp("paper") / "paper.zarr"
-    if computed := os.environ.get("SWEEP_PAPER_STORE"):
-        shutil.copytree(computed, path)
-    return run_sweep("paper", path)
+    """The paper's study, computed by the first process of the tests that needs it.
+
+    CI lends the one that `make run` has computed instead.
+    """
+    own = tmp_path_factory.getbasetemp()
+    shared = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+    path = shared / "paper.zarr"
+    with locket.lock_file(shared / "paper.lock"):
+        lent = os.environ.get("SWEEP_PAPER_STORE")
+        if lent and not path.exists():
+            shutil.copytree(lent, path)
+        run_sweep("paper", path)
+        return shutil.copytree(path, tmp_path_factory.mktemp("paper") / "paper.zarr")
 
 
 @pytest.fixture

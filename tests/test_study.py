@@ -1,6 +1,7 @@
 """The studies that ship, at full size, against independent programs."""
 
 import csv
+import shutil
 
 import numpy as np
 import pytest
@@ -21,8 +22,10 @@ with (ROOT / "data/independent-study.csv").open() as file:
 
 
 @pytest.fixture(scope="module")
-def beyond(run_sweep):
-    return sweep.open_results(run_sweep("beyond")).load()
+def beyond(run_sweep, paper_store, tmp_path_factory):
+    """It holds the paper's study, so only the rest is computed, and the references by `best`."""
+    path = shutil.copytree(paper_store, tmp_path_factory.mktemp("beyond") / "beyond.zarr")
+    return sweep.open_results(run_sweep("beyond", path)).load()
 
 
 def cell(dataset, model, K, d, method):

@@ -1,15 +1,29 @@
 """Stores that earlier releases wrote, and the witness of today's format."""
 
+import tomllib
+
 import numpy as np
 import pytest
 import xarray as xr
 
 import sweep
+from sweep.store.manifest import FORMAT_VERSION
 from sweep.store.reader import Store
 from sweep.workflow.load import load
 from tests.cases import ASIAN, ROOT
 from tests.store.witness import BEST
-from tests.studies import EXTENDED, SMALL, contents, forget, rows, run_here, status, tiny, unzipped
+from tests.studies import (
+    EXTENDED,
+    SMALL,
+    contents,
+    forget,
+    rows,
+    run_here,
+    status,
+    tiny,
+    unzipped,
+    write,
+)
 
 NOTE = "a newer `best` exists"
 
@@ -62,15 +76,17 @@ def test_a_new_store_has_the_newest_best_and_no_note(tmp_path, capsys):
     assert NOTE not in capsys.readouterr().err
 
 
-class TestFormat2:
-    """tests/store/witness.py says what the witness has been through."""
+class TestWitnesses:
+    """tests/store/witness.py says what each has been through."""
 
-    @pytest.fixture
-    def witness(self, tmp_path):
-        return unzipped("format-2", tmp_path)
+    @pytest.fixture(params=range(2, FORMAT_VERSION + 1))
+    def witness(self, request, tmp_path):
+        return unzipped(f"format-{request.param}", tmp_path)
 
     def test_it_opens_whole(self, witness, cli, capsys):
-        ours, plain = sweep.open_results(witness), xr.open_zarr(witness)
+        ours, plain = sweep.open_results(witness), xr.open_zarr(witness).load()
+        # Format 2 recorded a promise for a user's function, which `open_results` withdraws.
+        plain.covered.loc["python"] *= 0
         xr.testing.assert_equal(ours.reset_coords(), plain.reset_coords())
         assert not capsys.readouterr().err
         counts = status(cli, witness)
@@ -88,12 +104,39 @@ class TestFormat2:
     def test_its_recorded_chains_give_the_same_estimates_again(self, witness):
         """If this fails, a step has changed, and its version must rise."""
         before, store = xr.open_zarr(witness).estimate.load(), Store(witness)
-        assert {store.best_of(cell) for cell in load(BEST).cells()} == {1, 2}
+        assert {store.best_of(cell) for cell in load(BEST).cells()} == {
+            1,
+            store.manifest.best_version,
+        }
+        assert store.manifest.best_version > 1
         for cell in load(BEST).cells():
             (witness / "estimate" / ".".join(map(str, store.chunk_indices(cell)[0]))).unlink()
         after = xr.open_zarr(run_here(BEST, witness)).estimate
         part = {"n": [16, 32, 64], "rep": range(4)}
         np.testing.assert_allclose(after.sel(part), before.sel(part), rtol=1e-7)
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+class TestWitnessesOfFunctions:
+    """Each archive has a user's files and workflow beside the store. They land in a new folder."""
+
+    def test_the_unchanged_functions_extend_it(self, version, tmp_path, run_sweep):
+        store = unzipped(f"format-{version}-function", tmp_path)
+        before = xr.open_zarr(store).load()
+        assert before.format_version == version
+        for chunk in store.glob("estimate/0.1.*"):  # these must come out as they were
+            chunk.unlink()
+        study = tomllib.loads((tmp_path / "study.toml").read_text()) | {"repetitions": 5}
+        after = xr.open_zarr(run_sweep(write(tmp_path / "study.toml", study), store)).load()
+        assert after.estimate.count() == before.estimate.count() * 5 / 4
+        np.testing.assert_allclose(after.estimate.sel(rep=before.rep), before.estimate, rtol=1e-9)
+        np.testing.assert_array_equal(after.reference, before.reference)
+
+    def test_an_edited_one_is_refused(self, version, tmp_path, cli):
+        store, file = unzipped(f"format-{version}-function", tmp_path), tmp_path / "model.py"
+        file.write_text(file.read_text().replace("np.cos", "np.sin"))
+        before, result = contents(store), cli("run", tmp_path / "study.toml", "--store", store)
+        assert result.code == 2 and "code has changed" in result.err and contents(store) == before
 
 
 def test_more_than_31_sizes_that_are_not_powers_of_two(tmp_path):
