@@ -50,3 +50,10 @@ def split_trailing_seal(data: bytes) -> tuple[bytes, bytes | None]:
     from sweep.legacy import store_formats
 
     return store_formats.split_trailing_seal(data)
+
+
+def knew_as(code: Any, digest: str) -> bool:
+    """Whether an earlier release would have given a user's function, as it is now, this digest."""
+    from sweep.legacy import digests
+
+    return digests.knew_as(code, digest)

@@ -26,6 +26,7 @@ from sweep.store.backlog import Backlog
 from sweep.store.gaps import missing_estimates
 from sweep.store.growth import open_for_writing
 from sweep.store.reader import Store, store_for
+from sweep.store.sources import keep
 from sweep.store.spread import settle_references
 from sweep.store.writer import Writer, locked
 from sweep.workflow.load import load
@@ -96,6 +97,7 @@ def execute(workflow: Workflow, path: Path, launch: Launch, room: Room | None = 
             room.admit(needs(workflow, backlog.gaps))
         manifest = backlog.manifest.with_this_run() if backlog.gaps else backlog.manifest
         store = open_for_writing(path, manifest, lock, backlog.store)
+        keep(store, workflow)
         settle_references(store.ledger, workflow)
         for remark in backlog.remarks:
             say(remark)

@@ -14,6 +14,7 @@ from sweep.store.gaps import gaps, is_current
 from sweep.store.ledger import CLOSED_FORM
 from sweep.store.manifest import Manifest
 from sweep.store.reader import Store, store_if_any
+from sweep.store.sources import KeptCode, Use
 from sweep.store.spread import computed
 from sweep.store.swap import confirm_movable
 from sweep.workflow.rules import with_generators
@@ -24,7 +25,9 @@ from sweep.workflow.study import Cell, Workflow
 class Backlog:
     store: Store | None  # as it is now; asking changes nothing on disk
     manifest: Manifest  # as it will be, with the workflow in it
-    workflow: Workflow  # with the generating vectors that the store has, or is about to record
+    # The one to run. Its functions have the digests that the store knows them by, and its methods
+    # the generating vectors that the store has, or is about to record.
+    workflow: Workflow
     gaps: list[Gap]
     remarks: list[str]  # for the user
 
@@ -37,7 +40,9 @@ class Backlog:
             workflow = with_generators(workflow)
             return cls(None, empty.including(workflow), workflow, gaps(None, workflow), [])
         remarks = _on_lost_ledger(store)
-        manifest = _making_room(store, workflow)
+        kept = KeptCode.of(store)
+        workflow = kept.recognised(workflow)
+        manifest = _making_room(store, workflow, kept.changes(workflow))
         workflow = with_generators(workflow, [*manifest.withdrawn, *manifest.workflows])
         manifest = manifest.including(workflow).within_limit(store.path)
         if manifest.layout.axes != store.layout.axes:
@@ -56,11 +61,14 @@ class Backlog:
         return cls(store, manifest, workflow, found, remarks)
 
 
-def _making_room(store: Store, workflow: Workflow) -> Manifest:
+def _making_room(store: Store, workflow: Workflow, edits: dict[Use, str]) -> Manifest:
     """The manifest without the labels that the workflow redefines. Refuses any other change."""
-    models, methods = _redefined(store, workflow)
+    models, methods = _redefined(store, workflow, edits)
     manifest = store.manifest.without(models, methods)
-    if found := list(differences(manifest, workflow)):
+    redefined = {"model": models, "method": methods}
+    found = list(differences(manifest, workflow))
+    found += [line for use, line in edits.items() if use.label not in redefined[use.section]]
+    if found:
         raise WorkflowError(
             f"{store.path} was made with other settings, and has been left as it is:\n"
             f"{listing(found)}\n"
@@ -70,11 +78,15 @@ def _making_room(store: Store, workflow: Workflow) -> Manifest:
     return manifest
 
 
-def _redefined(store: Store, workflow: Workflow) -> tuple[set[str], set[str]]:
+def _redefined(
+    store: Store, workflow: Workflow, edits: dict[Use, str]
+) -> tuple[set[str], set[str]]:
     """Changed models and methods with no results yet, such as a function that always raised."""
     old = store.layout
     models = {k for k, m in workflow.models.items() if old.models.get(k, m).identity != m.identity}
     methods = {k for k, chain in workflow.methods.items() if old.methods.get(k, chain) != chain}
+    models |= {use.label for use in edits if use.section == "model"}
+    methods |= {use.label for use in edits if use.section == "method"}
     for cell in old.wanted if models or methods else ():
         if cell.model in models and _has_simulated_reference(store, cell):
             models.remove(cell.model)

@@ -18,6 +18,7 @@ from sweep.store.ledger import Entry, Ledger, evaluations_in, points_in
 from sweep.store.lock import Lock
 from sweep.store.manifest import Manifest
 from sweep.store.reader import Store, store_if_any
+from sweep.store.sources import KeptCode, keep_merged
 from sweep.store.spread import computed, is_spread
 from sweep.store.writer import Writer
 from sweep.workflow.study import Cell
@@ -31,7 +32,9 @@ def merge(sources: Sequence[Store], path: Path, lock: Lock) -> Writer:
     stores = [target, *sources] if target else list(sources)
     for first, second in itertools.combinations(stores, 2):
         _refuse(first, second, disagreements(first.manifest, second.manifest))
+    kept = {store.path: KeptCode.of(store) for store in stores}
     for first, second in itertools.combinations(stores, 2):
+        _refuse(first, second, kept[first.path].disagreements(kept[second.path]))
         _refuse(first, second, list(_conflicts(first, second)))
     best = max(store.manifest.best_version for store in ([target] if target else sources))
     manifest, ledger = _joint_manifest(stores, best).within_limit(path), Ledger()
@@ -41,6 +44,7 @@ def merge(sources: Sequence[Store], path: Path, lock: Lock) -> Writer:
             new.copy_estimates(store)
         for source in sources:
             carry_kept_files(source, new.path)
+        keep_merged(new, kept.values())
         new.drop_settled_failures()
     for store in stores:
         if warning := store.left_out():

@@ -10,6 +10,7 @@ from sweep.store.growth import open_for_writing
 from sweep.store.lock import Lock
 from sweep.store.manifest import Manifest
 from sweep.store.reader import Store
+from sweep.store.sources import KeptCode, tidy
 from sweep.store.writer import Writer
 from sweep.workflow.rules import with_generators
 from sweep.workflow.study import Cell, Workflow
@@ -17,7 +18,7 @@ from sweep.workflow.study import Cell, Workflow
 
 def prune(store: Store, workflow: Workflow, lock: Lock) -> Writer:
     """The store, now asked only for what both it and the workflow asked for."""
-    manifest = _pruned(store, workflow)
+    manifest = _pruned(store, KeptCode.of(store).recognised(workflow))
     layout, ledger = manifest.layout, store.ledger
     # A reference is kept while its model is, as asking for its strike again will need it.
     ledger.forget(lambda c: c not in layout.wanted if c.method else c.model not in layout.models)
@@ -27,6 +28,7 @@ def prune(store: Store, workflow: Workflow, lock: Lock) -> Writer:
             ledger.put("failure", cell, None)
     writer = open_for_writing(store.path, manifest, lock, store)
     writer.drop_settled_failures()
+    tidy(writer)
     return writer
 
 

@@ -2,16 +2,29 @@
 
 import ast
 import hashlib
+from collections.abc import Callable, Iterable
 from typing import Any
 
-_DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
+DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
+# Code that has one of these words can reach a variable without naming it.
+_REFLECTION = {"globals", "locals", "vars", "eval", "exec", "modules", "__globals__"}
 
 
-def digest_of(sources: list[str], name: str) -> str:
-    """Of all that `name` reaches in the first module, and the whole of the others."""
-    first, *others = map(ast.parse, sources)
-    outline = [_outline(_reached(first, name)), *map(_outline, others)]
-    return hashlib.sha256(repr(outline).encode()).hexdigest()[:16]
+def digest_of(sources: list[str], names: Iterable[str]) -> str:
+    """Of all that the names reach in the first module, and the whole of the others."""
+    module = ast.parse(sources[0])
+    statements = reached(module, set(names), _may_change)
+    if any(words_in(statement) & _REFLECTION for statement in statements):
+        statements = [statement for statement in module.body if not _is_main_block(statement)]
+    return hashed([outline(statements), *map(_whole, sources[1:])])
+
+
+def digest_of_whole(source: str) -> str:
+    return hashed(_whole(source))
+
+
+def hashed(value: Any) -> str:
+    return hashlib.sha256(repr(value).encode()).hexdigest()[:16]
 
 
 def imported_names(module: ast.Module) -> list[str]:
@@ -24,41 +37,81 @@ def imported_names(module: ast.Module) -> list[str]:
     return names
 
 
-def _names(statement: ast.stmt) -> set[str]:
-    nodes = list(ast.walk(statement))
+def variables_in(tree: ast.AST) -> set[str]:
+    """The variables that it reads, assigns, defines or imports."""
+    nodes = list(ast.walk(tree))
     aliases = {(n.asname or n.name).split(".")[0] for n in nodes if isinstance(n, ast.alias)}
-    defined = {n.name for n in nodes if isinstance(n, _DEFINITIONS)}
+    defined = {n.name for n in nodes if isinstance(n, DEFINITIONS)}
     return aliases | defined | {n.id for n in nodes if isinstance(n, ast.Name)}
 
 
-def _may_change(statement: ast.stmt, names: set[str]) -> bool:
-    if isinstance(statement, _DEFINITIONS):
-        return statement.name in names or bool(statement.decorator_list)
-    if isinstance(statement, ast.If) and "__name__" in _names(ast.Expr(statement.test)):
-        return False
-    if any(isinstance(node, ast.Call) for node in ast.walk(statement)):  # it may set anything
-        return True
-    if isinstance(statement, ast.Assign):
-        return any(_names(ast.Expr(target)) & names for target in statement.targets)
-    return bool(_names(statement) & (names | {"*"}))
+def words_in(tree: ast.AST) -> set[str]:
+    """Its variables, and the names by which it may take something from another module."""
+    nodes = list(ast.walk(tree))
+    attributes = {n.attr for n in nodes if isinstance(n, ast.Attribute)}
+    return variables_in(tree) | attributes | {n.name for n in nodes if isinstance(n, ast.alias)}
 
 
-def _reached(module: ast.Module, name: str) -> list[ast.stmt]:
-    names = {name}
+def reached(
+    module: ast.Module, names: set[str], may_change: Callable[[ast.stmt, set[str]], bool]
+) -> list[ast.stmt]:
+    """The statements that may change these variables, or any that those statements use."""
     while True:
-        reached = [statement for statement in module.body if _may_change(statement, names)]
-        wider = names.union(*map(_names, reached))
+        statements = [statement for statement in module.body if may_change(statement, names)]
+        wider = names.union(*map(variables_in, statements))
         if wider == names:
-            return reached
+            return statements
         names = wider
 
 
-def _outline(node: Any) -> Any:
+def _may_change(statement: ast.stmt, names: set[str]) -> bool:
+    if _is_main_block(statement):
+        return False
+    if isinstance(statement, DEFINITIONS):
+        if statement.name in names or statement.decorator_list:
+            return True
+        if not isinstance(statement, ast.ClassDef):
+            return _has_effects(statement.args)
+        parents = [*statement.bases, *statement.keywords]  # which may keep a list of subclasses
+        body = (part for part in statement.body if not isinstance(part, DEFINITIONS))
+        return any(variables_in(p) & names for p in parents) or any(map(_has_effects, body))
+    if _has_effects(statement):
+        return True
+    if isinstance(statement, ast.Assign):
+        return any(variables_in(target) & names for target in statement.targets)
+    return bool(variables_in(statement) & (names | {"*"}))
+
+
+def _has_effects(tree: ast.AST) -> bool:
+    """Whether it calls anything or alters an object, which may be known by any other name."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Call | ast.AugAssign | ast.NamedExpr):
+            return True
+        if isinstance(node, ast.Subscript | ast.Attribute) and not isinstance(node.ctx, ast.Load):
+            return True
+    return False
+
+
+def _is_main_block(statement: ast.stmt) -> bool:
+    """Whether it runs only when the file is run as a script."""
+    tests = ("__name__ == '__main__'", "'__main__' == __name__")
+    is_plain_if = isinstance(statement, ast.If) and not statement.orelse
+    return is_plain_if and ast.unparse(statement.test) in tests  # type: ignore[attr-defined]
+
+
+def _whole(source: str) -> Any:
+    try:
+        return outline(ast.parse(source))
+    except (SyntaxError, ValueError):  # in a module that may never be imported
+        return source
+
+
+def outline(node: Any) -> Any:
     """The tree as nested lists, without docstrings or the empty fields that versions add."""
     if isinstance(node, list):
-        return [_outline(item) for item in node if not _is_docstring(item)]
+        return [outline(item) for item in node if not _is_docstring(item)]
     if isinstance(node, ast.AST):
-        fields = [(k, _outline(v)) for k, v in ast.iter_fields(node) if v is not None]
+        fields = [(k, outline(v)) for k, v in ast.iter_fields(node) if v is not None]
         return [type(node).__name__, *(field for field in fields if field[1] != [])]
     return node
 

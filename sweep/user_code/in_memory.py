@@ -1,37 +1,30 @@
-"""The digest and the pickle of a callable that has no file of its own to travel as."""
+"""The digest of a callable that has no file of its own to travel as."""
 
 import copyreg
 import dis
+import enum
 import functools
 import hashlib
+import itertools
 import sys
-import sysconfig
-import threading
 import types
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import cloudpickle
 import numpy as np
 
-_LIBRARIES = (sysconfig.get_path("stdlib"), str(Path(__file__).parent.parent) + "/")
+from sweep.user_code.libraries import is_importable, is_library, is_own_module
+from sweep.user_code.syntax import ALTERS_PATH, COMPUTES_IMPORTS, IMPORTERS, Mentions
+
 _SET_BY_PYTHON = {
     *("__dict__", "__weakref__", "__doc__", "__module__", "__firstlineno__", "__slotnames__"),
     *("__static_attributes__", "__annotations__", "__annotate_func__", "__annotations_cache__"),
     *("__dataclass_fields__", "__dataclass_params__", "__abstractmethods__", "_abc_impl"),
 }
-_pickling = threading.Lock()  # cloudpickle's list of modules is the whole process's
-
-
-def is_library(module_name: str | None) -> bool:
-    """Whether workers can be expected to import this module for themselves."""
-    if module_name == "__main__" or (module := sys.modules.get(module_name or "")) is None:
-        return False
-    if (file := getattr(module, "__file__", None)) is None:
-        return getattr(module, "__spec__", None) is not None
-    installed = {"site-packages", "dist-packages"} & set(Path(file).parts)
-    return bool(installed) or file.startswith(_LIBRARIES) or not file.endswith(".py")
+_GLOBAL_LOADS = ("LOAD_GLOBAL", "LOAD_NAME")
+# What SciPy's random variables, such as `Normal`, fill in as they are used.
+_SCIPY_SCRATCH = ("_cache", "_moment_methods")
 
 
 def is_part_of_package(kind: type) -> bool:
@@ -39,51 +32,20 @@ def is_part_of_package(kind: type) -> bool:
     return kind.__module__.startswith("sweep.")
 
 
-def is_importable(thing: Any) -> bool:
-    """Whether its module holds it under its own name."""
-    module = sys.modules.get(getattr(thing, "__module__", None) or "")
-    return getattr(module, str(getattr(thing, "__qualname__", "")), None) is thing
-
-
-def snapshot(function: Any) -> tuple[str, bytes, Any]:
-    """A digest of all that the function reaches, a pickle of the user's part of it, and a copy."""
-    walk = _Walk()
-    digest = walk.digest(function)[:16]
-    with _pickling:
-        pickled = _by_value(function, walk.modules - {"__main__"})
-        return digest, pickled, _loaded_beside(pickled, walk.classes)
-
-
-def _by_value(function: Any, module_names: set[str]) -> bytes:
-    names = module_names & sys.modules.keys() - cloudpickle.list_registry_pickle_by_value()
-    for name in names:
-        cloudpickle.register_pickle_by_value(sys.modules[name])
-    try:
-        return bytes(cloudpickle.dumps(function))
-    finally:
-        for name in names:
-            cloudpickle.unregister_pickle_by_value(sys.modules[name])
-
-
-def _loaded_beside(pickled: bytes, classes: list[type]) -> Any:
-    """In its own process cloudpickle reuses a class, and overwrites its methods with copies that
-    no longer see the user's globals. So they are put back."""
-    members = [(kind, name, value) for kind in classes for name, value in vars(kind).items()]
-    try:
-        return cloudpickle.loads(pickled)
-    finally:
-        for kind, name, value in members:
-            if vars(kind).get(name) is not value:
-                type.__setattr__(kind, name, value)
-
-
-class _Walk:
+class Walk:
     """Code counts by its bytecode, data by value, and a library's things by name. No address,
-    file name, line number or order of a set enters, so other processes agree."""
+    file name, line number or order of a set enters, so other processes agree.
 
-    def __init__(self) -> None:
-        self.modules: set[str] = set()  # the user's own, of those that it met
-        self.classes: list[type] = []  # likewise
+    With `by_name`, what can be imported from the user's modules counts by name too, and those
+    modules are left to be followed as files.
+    """
+
+    def __init__(self, by_name: bool = False) -> None:
+        self.by_name = by_name
+        self.module_names: set[str] = set()  # of the user's own functions and classes
+        self.classes: list[type] = []  # the user's own, of those that it met
+        self.members: dict[types.ModuleType, dict[str, Any]] = {}  # those used, of the user's
+        self.mentions = Mentions()  # what the user's functions import when they are called
         self._seen: dict[int, tuple[Any, str]] = {}
 
     def digest(self, thing: Any) -> str:
@@ -95,10 +57,14 @@ class _Walk:
             self._seen[id(thing)] = thing, hashlib.sha256(parts.encode()).hexdigest()
         return self._seen[id(thing)][1]
 
-    def _is_users(self, module_name: str) -> bool:
-        if users := not is_library(module_name):
-            self.modules.add(module_name)
-        return users
+    def _counts_by_value(self, module_name: str) -> bool:
+        if is_library(module_name):
+            return False
+        if self.by_name and module_name != "__main__" and module_name in sys.modules:
+            self.mentions.imports.append(module_name)
+            return False
+        self.module_names.add(module_name)
+        return True
 
     def _parts(self, thing: Any) -> Any:
         if type(thing) in (list, tuple):
@@ -114,13 +80,14 @@ class _Walk:
             return thing.co_code, thing.co_names, thing.co_consts, arguments
         if isinstance(thing, types.ModuleType):
             return self._module(thing, None)
-        if is_importable(thing) and not self._is_users(thing.__module__):
+        if is_importable(thing) and not self._counts_by_value(thing.__module__):
             return thing.__module__.partition(".")[0], thing.__qualname__
         if isinstance(thing, types.FunctionType):
             return self._function(thing)
         if isinstance(thing, type):
-            if not self._is_users(thing.__module__):
+            if is_library(thing.__module__):
                 return [thing.__qualname__]
+            self._counts_by_value(thing.__module__)
             self.classes.append(thing)
             members = sorted((k, v) for k, v in vars(thing).items() if k not in _SET_BY_PYTHON)
             return thing.__bases__, members
@@ -128,24 +95,52 @@ class _Walk:
 
     def _function(self, function: types.FunctionType) -> Iterator[Any]:
         code, scope = function.__code__, function.__globals__
-        is_users, names = self._is_users(scope.get("__name__", "")), sorted(_names_in(code))
+        home = scope.get("__name__", "")
+        # Generated code, such as SymPy's, may borrow a library's name for globals of its own.
+        is_users = not (is_library(home) and vars(sys.modules[home]) is scope)
+        if is_users:
+            self._counts_by_value(home)
+            self._note_imports(code, scope.get("__package__") or "")
         yield code if is_users else code.co_qualname
         yield from (function.__defaults__, function.__kwdefaults__)
-        used = [cell.cell_contents for cell in function.__closure__ or () if _is_filled(cell)]
+        cells = zip(code.co_freevars, function.__closure__ or (), strict=True)
+        used = [(name, cell.cell_contents) for name, cell in cells if _is_filled(cell)]
         if is_users:
-            used += [
-                scope[name] for name in _globals_in(code) if name in scope and name[:2] != "__"
-            ]
-        for value in used:
-            yield self._module(value, names) if isinstance(value, types.ModuleType) else value
+            used += [(k, scope[k]) for k in _globals_in(code) if k in scope and not _is_dunder(k)]
+        for name, value in used:
+            is_module = isinstance(value, types.ModuleType)
+            yield self._module(value, _attribute_paths(code, name)) if is_module else value
         yield vars(function)
 
-    def _module(self, module: types.ModuleType, names: list[str] | None) -> list[Any]:
-        """Of the user's own module, the members with these names, or all."""
-        if not self._is_users(module.__name__):
-            return [module.__name__]
-        members = {k: v for k, v in vars(module).items() if not k.startswith("__")}
-        return [members[name] for name in sorted(members) if names is None or name in names]
+    def _note_imports(self, code: types.CodeType, package: str) -> None:
+        for part in _code_objects(code):
+            steps = [s for s in dis.get_instructions(part) if s.opname != "EXTENDED_ARG"]
+            for level, members, step in zip(steps, steps[1:], steps[2:], strict=False):
+                if step.opname == "IMPORT_NAME":
+                    module = "." * level.argval + step.argval
+                    self.mentions.add_import(module, list(members.argval or ()), package)
+            for constant in part.co_consts:
+                self.mentions.add_text(constant)
+            if IMPORTERS.intersection(part.co_names):
+                self.mentions.anywhere.add(COMPUTES_IMPORTS)
+            if {"sys", "path"} <= set(part.co_names):
+                self.mentions.anywhere.add(ALTERS_PATH)
+
+    def _module(self, module: types.ModuleType, paths: list[list[str]] | None) -> list[Any]:
+        """Of the user's own module, the members along these paths of attributes, or all."""
+        name = module.__name__
+        is_listed = sys.modules.get(name) is module
+        if not is_own_module(module) or (is_listed and not self._counts_by_value(name)):
+            return [name]
+        if paths is None or [] in paths:  # the module itself is handed on
+            paths = [[key] for key in vars(module) if not _is_dunder(key)]
+        parts, members = [], self.members.setdefault(module, {})
+        for key in sorted({path[0] for path in paths if hasattr(module, path[0])}):
+            member = members[key] = getattr(module, key)
+            rests = [path[1:] for path in paths if path[0] == key]
+            is_narrowed = isinstance(member, types.ModuleType) and [] not in rests
+            parts.append(self._module(member, rests) if is_narrowed else member)
+        return parts
 
     def _instance(self, thing: Any) -> Any:
         if isinstance(thing, types.MethodType):
@@ -156,12 +151,12 @@ class _Walk:
             return [thing.func]
         if isinstance(thing, types.MemberDescriptorType | types.GetSetDescriptorType):
             return [thing.__name__]
-        if thing is np.random.mtrand._rand:  # SciPy's distributions hold the global generator
-            return []
         if isinstance(thing, staticmethod | classmethod) or hasattr(type(thing), "cache_info"):
             return [thing.__wrapped__]
-        if type(thing).__module__.startswith("numba.") and hasattr(thing, "__wrapped__"):
-            return [thing.__wrapped__]
+        if isinstance(thing, enum.Enum):
+            return type(thing), thing.name, thing.value
+        if (essence := _essence(thing)) is not None:
+            return essence
         try:
             reduce = copyreg.dispatch_table.get(type(thing))
             recipe = reduce(thing) if reduce else thing.__reduce_ex__(4)
@@ -169,20 +164,75 @@ class _Walk:
             return [cloudpickle.dumps(thing)]
         if isinstance(recipe, str):
             return [recipe]
+        if isinstance(thing, set | frozenset):  # a subclass, which lists its members in any order
+            return type(thing), set(thing), recipe[2:]
         return [list(part) if isinstance(part, Iterator) else part for part in recipe]
 
 
-def _names_in(code: types.CodeType) -> set[str]:
-    inner = (_names_in(c) for c in code.co_consts if isinstance(c, types.CodeType))
-    return set(code.co_names).union(*inner)
+def is_random_variable(thing: Any) -> bool:
+    """Whether it is one of SciPy's, such as `Normal(mu=1, sigma=2)`."""
+    module = sys.modules.get("scipy.stats._probability_distribution")
+    return isinstance(thing, getattr(module, "_ProbabilityDistribution", ()))
+
+
+def _essence(thing: Any) -> list[Any] | None:
+    """What defines a library's object whose pickle holds addresses, caches or counters."""
+    library, kind = type(thing).__module__.partition(".")[0], type(thing).__name__
+    if thing is np.random.mtrand._rand:  # SciPy's distributions hold the global generator
+        return []
+    if library == "numba" and hasattr(thing, "__wrapped__"):
+        options = getattr(thing, "targetoptions", {})
+        changes = {k: options[k] for k in ("fastmath", "error_model") if options.get(k)}
+        declared = [] if getattr(thing, "_can_compile", True) else [str(thing.signatures)]
+        return [thing.__wrapped__, *changes.items(), *declared]
+    if library in ("jax", "jaxlib") and hasattr(thing, "__wrapped__") and "Pjit" in kind:
+        return [thing.__wrapped__]
+    if library == "torch" and kind.endswith("Storage"):
+        torch = sys.modules["torch"]
+        untyped = getattr(thing, "_untyped_storage", thing).cpu()
+        values = torch.empty(0, dtype=torch.uint8).set_(untyped).numpy()
+        return [str(getattr(thing, "dtype", "")), values]
+    if isinstance(thing, getattr(sys.modules.get("scipy.spatial"), "cKDTree", ())):
+        own = getattr(thing, "__dict__", {})
+        return [type(thing), thing.data, thing.indices, thing.leafsize, thing.boxsize, own]
+    if is_random_variable(thing):
+        state = sorted((k, v) for k, v in vars(thing).items() if not k.endswith(_SCIPY_SCRATCH))
+        return [type(thing), state]
+    return None
+
+
+def _code_objects(code: types.CodeType) -> Iterator[types.CodeType]:
+    """It, and the functions, classes and comprehensions inside it."""
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from _code_objects(constant)
 
 
 def _globals_in(code: types.CodeType) -> list[str]:
     """Without the names of attributes, which a notebook's variables may happen to share."""
-    loads = ("LOAD_GLOBAL", "LOAD_NAME")
-    own = [step.argval for step in dis.get_instructions(code) if step.opname in loads]
-    inner = (_globals_in(c) for c in code.co_consts if isinstance(c, types.CodeType))
-    return sorted(set(own).union(*inner))
+    steps = (step for part in _code_objects(code) for step in dis.get_instructions(part))
+    return sorted({step.argval for step in steps if step.opname in _GLOBAL_LOADS})
+
+
+def _attribute_paths(code: types.CodeType, variable: str) -> list[list[str]]:
+    """For each use of the variable, the attributes taken of it: ["a", "b"] for `variable.a.b`."""
+    paths = []
+    for part in _code_objects(code):
+        steps = [step for step in dis.get_instructions(part) if step.opname != "EXTENDED_ARG"]
+        for i, step in enumerate(steps):
+            if step.opname in (*_GLOBAL_LOADS, "LOAD_DEREF") and step.argval == variable:
+                taken = itertools.takewhile(_takes_attribute, steps[i + 1 :])
+                paths.append([attribute.argval for attribute in taken])
+    return paths or [[]]
+
+
+def _takes_attribute(step: dis.Instruction) -> bool:
+    return step.opname in ("LOAD_ATTR", "LOAD_METHOD") and step.argval != "__dict__"
+
+
+def _is_dunder(name: str) -> bool:
+    return name.startswith("__") and name.endswith("__")
 
 
 def _is_filled(cell: types.CellType) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 
 from sweep.base.errors import WorkflowError
 from sweep.base.values import Key, boolean, integer
+from sweep.user_code.code import finding_once
 from sweep.workflow.book import Book
 from sweep.workflow.findings import Findings
 from sweep.workflow.method_tables import Methods
@@ -29,6 +30,7 @@ _TOP_KEYS = {
 }
 
 
+@finding_once()
 def load(
     source: Source,
     overrides: Iterable[str] = (),

@@ -35,4 +35,4 @@ def test_no_method_is_charged_for_importing_the_users_file(tmp_path, monkeypatch
 
 def test_warming_up_evaluates_nothing(tmp_path, monkeypatch):
     prepared = prepared_as_on_a_new_worker(tmp_path, monkeypatch, ["mc", "rqmc"])
-    assert prepared.bundle.model.attachments["function"].load().__globals__["calls"] == []
+    assert prepared.bundle.model.attachments["function"].bare().__globals__["calls"] == []

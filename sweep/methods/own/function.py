@@ -45,12 +45,12 @@ class OwnFunction:
         return f"OwnFunction({self.code.digest}, {self.keywords})"
 
     def __call__(self, *arguments: Any) -> Any:
-        return self.guarded(self.code.load(), *arguments, **self.keywords)
+        return self.guarded(self.code.bare(), *arguments, **self.keywords)
 
     def guarded(self, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
         """The function's result. A call of exit() is a fault, and does not end the worker."""
         try:
-            return function(*arguments, **keywords)
+            return self.code.caller()(function, *arguments, **keywords)
         except SystemExit as stop:
             raise self.fault(f"called exit({stop.code!r})") from stop
 

@@ -14,6 +14,7 @@ from sweep.core.estimator import Estimator
 from sweep.methods.own.function import OwnFunction
 from sweep.methods.own.integrand import seen_by_user
 from sweep.methods.transported import Transported
+from sweep.user_code.pickling import dumps
 
 _CONTRACT = "a function from (n, dim) uniform points to (z, log_weight)"
 
@@ -65,10 +66,10 @@ class _Checked:
         self.rng.bit_generator.state = {"state": state, **rest}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restored, (self.function, cloudpickle.dumps((self.transform, self.rng)))
+        pickled = self.function.guarded(dumps, (self.transform, self.rng))
+        return _restored, (self.function, pickled)
 
 
 def _restored(function: OwnFunction, pickled: bytes) -> _Checked:
     """On another worker, where what the transformation refers to must be loaded first."""
-    function.code.load()
-    return _Checked(function, *cloudpickle.loads(pickled))
+    return _Checked(function, *function.guarded(cloudpickle.loads, pickled))
