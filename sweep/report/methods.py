@@ -25,6 +25,15 @@ _CONTROLS = "Terms with known means are subtracted, and only the remainder is si
 _WIDENED = "The leading coordinates are drawn wider and weighted, so that errors are less skewed."
 _SIDE = "The {} is simulated, and parity gives the other side."
 _RANK = "Only the leading directions are rotated; in a chain their number stands in brackets."
+_CBC = "It is built for each n, component by component, for the unanchored Sobolev space."
+# The help on these keys lists what they may be, where a reader needs to know what they did.
+_SETTINGS = {
+    "randomize": "Nothing is scrambled or shifted: the rule is used as it stands, computed once.",
+    "combine": "An estimate is the median of its replicates, and not their mean.",
+    "generating_vector": "The z of the lattice frac(i z / n).",
+    "generating_matrices": "Another digital net takes the place of Sobol’s.",
+    "weights": "The weights of the coordinates, and of any orders, that the lattice is built for.",
+}
 
 
 @dataclass(frozen=True)
@@ -103,4 +112,7 @@ def _settings(chain: Chain) -> Iterator[Term]:
         if value is not None and name not in ("estimator", "code"):
             meaning = keys[name].meaning if name in keys else ""
             sentence = meaning and f"{meaning[0].upper()}{meaning[1:]}."
+            sentence = _SETTINGS.get(name, sentence)
+            if (name, value) == ("generating_vector", "cbc"):
+                sentence += f" {_CBC}"
             yield Term("Setting", f"{name} = {shown(value)}", sentence)

@@ -162,6 +162,8 @@ def test_a_fibonacci_rule_is_computed_once_and_gets_a_verdict(run_sweep, method,
     assert counts.done == counts.total == load(workflow).estimates == 5 * len(FIBONACCI)
     assert gains(Results.read(Store(store)))[0].same_n > 100
     assert cli("report", store, "--output", store.with_suffix(".report")).code == 0
+    page = (store.with_suffix(".report") / "index.html").read_text()
+    assert "Nothing is scrambled or shifted" in page and "ask for more repetitions" not in page
 
 
 def test_a_rule_that_is_not_declared_is_judged_as_one(run_sweep):
