@@ -14,9 +14,9 @@ from sweep.base.arrays import Array, Mask
 from sweep.workflow.study import Cell
 
 _DIGITS = range(1, 11)
-# Two times closer than this factor, plus these seconds, can change places from run to run: a
-# preparation is timed once, and what else the machine is doing moves even CPU time.
-_CLOSE_FACTOR, _CLOSE_SECONDS = 1.4, 5e-5
+# Two times closer than this factor, plus these seconds, can change places from run to run. A
+# preparation is timed once, and on a busy machine cold caches add up to 0.3 ms to any of them.
+_CLOSE_FACTOR, _CLOSE_SECONDS = 1.4, 3e-4
 
 
 def cpu_seconds(summary: Summary) -> Array:

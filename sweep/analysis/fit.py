@@ -130,7 +130,7 @@ def _contrasts(values: Array, there: Mask) -> tuple[Array, Mask]:
     variance, so they can be resampled as errors are. Distances from the common mean cannot: those
     of two values are equal, and would give an interval of no width.
     """
-    before = np.cumsum(there, axis=1) - there
+    before: Integers = np.cumsum(there, axis=1) - there
     means = (np.cumsum(values, axis=1) - values) / np.maximum(before, 1)
     defined = there & (before > 0)
     contrasts = np.where(defined, (values - means) * np.sqrt(before / (before + 1)), 0.0)

@@ -43,8 +43,8 @@ def _chart(shown: Selection, drawn: list[efficiency.Gain], narrow: bool = False)
             nudge = 0.6 * ((i + 0.5) / len(methods) - 0.5)  # so that equal gains both show
             x = [(gain.same_n, gain.same_time)[place] for gain in own]
             y = [rows.place[gain.cell.problem] + nudge for gain in own]
-            ends = np.array([gain.interval(ratio) for gain, ratio in zip(own, x, strict=True)])
-            rows.intervals(axes, np.array(y), *ends.T, shown.styles[name])
+            low, high = np.array([g.interval(ratio) for g, ratio in zip(own, x, strict=True)]).T
+            rows.intervals(axes, np.array(y), low, high, shown.styles[name])
             rows.mark(axes, x, y, shown.styles[name])
     marks = {
         name: Line2D([], [], **canvas.marker_properties(shown.styles[name])) for name in methods

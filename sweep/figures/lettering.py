@@ -57,11 +57,17 @@ def _code_point(character: str) -> str:
     return f"<U+{ord(character):04X}>"
 
 
+class _Wrapper(textwrap.TextWrapper):
+    """Breaks at spaces, and at the joints of a name such as `genz[family=gaussian]`."""
+
+    wordsep_re = re.compile(r"( +|(?<=\w=)|(?<=\w)(?=\[))")
+
+
 def _wrapped(line: str, family: list[str], size: float, inches: float) -> list[str]:
     lines, characters = [line], len(line)
     while characters > 1 and (widest := max(_inches(s, family, size) for s in lines)) > inches:
         characters = max(1, min(characters - 1, int(characters * inches / widest)))
-        lines = textwrap.wrap(line, characters, break_on_hyphens=False)
+        lines = _Wrapper(characters).wrap(line)
     return lines
 
 

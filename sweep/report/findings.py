@@ -77,7 +77,7 @@ def spread_references(results: Results) -> Markup | None:
     count, total = len({summary.cell.problem for summary in own}), len(results.problems)
     places = Markup(" ({})").format(_places(results.labels, own, results.summaries))
     return Markup(
-        "No reference was simulated for {}{}. What is called the RMSE there is the standard "
+        "On {}{} no reference was simulated. What is called the RMSE there is the standard "
         "deviation over repetitions, so a bias cannot be seen: the slopes, verdicts and "
         "comparisons hold for the error only if the methods are unbiased."
     ).format(share(count, total), places if count < total else "")

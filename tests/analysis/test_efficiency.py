@@ -95,3 +95,10 @@ def test_the_interval_of_a_gain_covers_the_true_ratio(results):
         low, high = gain.interval(gain.same_n)
         covered += low <= 10 <= high
     assert abs(covered - 380) < 4 * np.sqrt(400 * 0.95 * 0.05)
+
+
+def test_cold_caches_do_not_decide_between_quick_preparations(tmp_path):
+    def law(cell):
+        return Law(scale=1e-3, setup=3.3e-4 if cell.method == "qmc" else 8e-5)
+
+    assert "too close to call" in finding(tmp_path / "s.zarr", ["qmc", "rqmc"], law).split(". ")[0]

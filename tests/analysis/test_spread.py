@@ -2,7 +2,6 @@
 
 import json
 import tomllib
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,11 +9,13 @@ import pytest
 import sweep
 from sweep.analysis.fit import fit
 from sweep.analysis.summary import summaries
+from sweep.base.values import Key, boolean
+from sweep.problems.python import Python
 from sweep.report.page import write_report
 from sweep.store.gaps import gaps
 from sweep.store.reader import Store
 from sweep.workflow.load import load
-from sweep.workflow.study import Workflow
+from sweep.workflow.study import Model, Workflow
 from tests.cases import ASIAN
 from tests.studies import assert_same_results, python_model, rows, run_here, status, tiny, write
 
@@ -118,25 +119,24 @@ def test_a_method_named_spread_keeps_its_meaning(tmp_path):
         ({"costly": True}, {"n": 64}, True),
         ({"costly": True}, {"method": "best"}, False),
         ({"costly": True, "exact": 1.0}, {}, False),
-        ({"levels": 0, "exact": 1.0}, {}, True),
         ({}, {}, False),
     ],
 )
 def test_the_default_goes_by_the_model(tmp_path, monkeypatch, keys, stated, spread):
-    models = sweep.workflow.load._models
-
-    def with_keys(*arguments):
-        found = models(*arguments)
-        return found | {"f": replace(found["f"], parameters=found["f"].parameters | keys)}
-
-    monkeypatch.setattr("sweep.workflow.load._models", with_keys)
+    monkeypatch.setattr(Python, "KEYS", {"costly": Key(boolean, "", None)} | Python.KEYS)
     study = own_function(tmp_path, "return z[:, 0]", reference=stated)
+    study["model"]["f"] |= keys
     study["model"]["asian"] = ASIAN
     record = json.loads(json.dumps(load(study).record()))
     for workflow in (load(study), Workflow.from_record(record)):
         assert workflow.reference_of(workflow.models["f"]).is_spread == spread
         assert workflow.reference_of(workflow.models["asian"]).method == "best"
     assert record["reference"].get("method") == (None if spread else "best")
+
+
+def test_the_limit_of_levels_is_no_levels_reference():
+    assert Model("python", {"levels": 0, "exact": 1.0}, (0.0,), (2,)).defaults_to_spread
+    assert not Model("registered", {"levels": 3}, (0.0,), (2,)).defaults_to_spread
 
 
 def test_repetitions_that_all_miss_a_rare_event_are_not_exact(tmp_path):

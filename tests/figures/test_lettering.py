@@ -6,6 +6,7 @@ from matplotlib.text import Text
 
 from sweep.analysis.results import Results
 from sweep.figures import canvas, gains, slopes
+from sweep.figures.lettering import lettering
 from sweep.figures.plot import plot
 from sweep.figures.selection import Selection
 from sweep.store.dataset import open_results
@@ -46,3 +47,8 @@ def test_labels_are_drawn_as_typed_and_no_text_is_clipped_or_overlaps(labelled, 
     assert [s for s, box in boxes if figure.bbox.count_contains(box.corners()) < 4] == []
     pairs = itertools.combinations(boxes, 2)
     assert [(s, t) for (s, one), (t, other) in pairs if one.overlaps(other)] == []
+
+
+def test_a_long_name_is_broken_at_its_joints():
+    text = lettering("genz[params.family=product_peak], d = 6", 7.5, 1.5)["text"]
+    assert text == "genz[params.family=\nproduct_peak], d = 6"
