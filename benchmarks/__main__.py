@@ -26,6 +26,7 @@ NAMES = (
     *(
         "coverage",
         "peaks",
+        "edges",
         "slopes",
         "forecast",
         "memory",

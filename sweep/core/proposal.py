@@ -1,5 +1,6 @@
 """What a proposal is."""
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar, Self
@@ -9,7 +10,7 @@ import numpy as np
 from sweep.base.arrays import Array
 from sweep.base.steps import Step
 from sweep.core.chain import Chain
-from sweep.core.integrand import Form, Integrand
+from sweep.core.integrand import Integrand
 
 
 @dataclass(frozen=True)
@@ -87,9 +88,13 @@ class Transport(Proposal):
         """How many coordinates a point needs beyond the integrand's."""
         return 0
 
-    def guarded(self, form: Form) -> Form:
-        """The form to evaluate at this proposal's points, which may lie very far out."""
-        return form
+    @property
+    def remote(self) -> float:
+        """Where a coordinate of z is larger than this, a value of NaN or infinity counts as 0.
+
+        A proposal that makes it finite must bound in its `bias` what is lost so.
+        """
+        return math.inf
 
     def transport(self, points: Array) -> tuple[Array, Array]:
         """z and the whole log weight, for points given as columns, which it must not change.

@@ -31,18 +31,6 @@ def gradients(integrand: Integrand, function: Function, z: Array) -> tuple[Array
         return function(x), integrand.matrix.T @ slopes
 
 
-def log_size(integrand: Integrand) -> Function:
-    """log |form|, which is minus infinity where the form is 0 or not a number."""
-
-    def function(x: Array) -> Array:
-        with np.errstate(all="ignore"):
-            values = integrand.form_values(x)
-            logs = values if integrand.in_logs else np.log(np.abs(values))
-        return np.where(np.isfinite(logs), logs, -np.inf)
-
-    return function
-
-
 def boundary_of(integrand: Integrand) -> Function | None:
     if integrand.form.boundary(integrand.offset[:, None].copy()) is None:
         return None

@@ -29,10 +29,12 @@ def folded(problem: Problem, chain: Chain, integrand: Integrand, proposal: Propo
     given = problem, chain, integrand, proposal
     if isinstance(proposal, Transport):
         matrix = np.column_stack([integrand.offset, integrand.matrix])
-        plain = {"proposal": None, "constant": 0.0, "form": proposal.guarded(integrand.form)}
+        plain = {"proposal": None, "constant": 0.0}
         inner = Dense.of(*given, matrix=matrix, shortcut=integrand.shortcut, **plain)
         moves = {"transport": proposal.transport, "extra_coordinates": proposal.extra_coordinates}
-        return Transported.around(inner, proposal=proposal, constant=integrand.constant, **moves)
+        return Transported.around(
+            inner, proposal=proposal, constant=integrand.constant, remote=proposal.remote, **moves
+        )
     drift, basis = proposal.drift, proposal.basis
     matrix = np.column_stack([integrand.arguments(drift[:, None]), integrand.matrix @ basis])
     if proposal.weighted:

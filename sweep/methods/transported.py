@@ -1,5 +1,6 @@
 """An estimator that moves each point before another evaluates it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any, Self
@@ -17,6 +18,7 @@ class Transported(Estimator):
     inner: Estimator
     transport: Callable[[Array], tuple[Array, Array]]  # as `Transport.transport`
     extra_coordinates: int = 0
+    remote: float = math.inf  # as `Transport.remote`
 
     @classmethod
     def around(cls, inner: Estimator, **own: Any) -> Self:
@@ -64,7 +66,17 @@ class Transported(Estimator):
 
     def _weighted(self, z: Array, log_weights: Array) -> Array:
         values = self.inner.at(z, log_weights)
+        if self.remote < math.inf and not np.isfinite(values).all():
+            self._forgive(values, np.abs(z).max(axis=0) > self.remote)
         return values + self.inner.constant * np.exp(log_weights) if self.inner.constant else values
+
+    def _forgive(self, values: Array, is_remote: Mask) -> None:
+        """Give no weight, in place, to the remote points at which the function failed."""
+        if self.finish is None:
+            values[is_remote & ~np.isfinite(values)] = 0.0
+            return
+        failed = ~(values[0] < np.inf) | ~np.isfinite(values[1:]).all(axis=0)
+        values[0, is_remote & failed], values[1:, is_remote & failed] = -np.inf, 0.0
 
     def _skipping(self, z: Array, log_weights: Array, kept: Mask) -> Array:
         if kept.any():

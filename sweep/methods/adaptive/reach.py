@@ -17,8 +17,8 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri_exp
 
 from sweep.base.arrays import Array
-from sweep.methods.adaptive.fit import Sample
-from sweep.methods.adaptive.target import Draws, Target, log_sum
+from sweep.methods.adaptive.mixture import Draws
+from sweep.methods.target import Pilot, Target, log_sum
 
 # The last depths at which a function can be read. The cube ends at depths 36.04 and -690.1, and
 # 1 - u has too few digits left in the last two units. Normal weights underflow past depth 700.
@@ -59,15 +59,15 @@ class Reach:
         return replace(worse, share=self.share + other.share, has_wall=has_wall)
 
 
-def reach(target: Target, sample: Sample, draws: Draws, on_cube: bool) -> Reach:
+def reach(target: Target, draws: Draws, pilot: Pilot, on_cube: bool) -> Reach:
     """Follow every face towards which the target may grow, and add up what lies beyond them.
 
     For a function that grows towards none, this costs 16 values for each dimension. Each face
     that is followed costs from 4,000 to 10,000.
     """
-    if not np.isfinite(sample.log_mean):
+    if not np.isfinite(draws.log_mean):
         return Reach()
-    edges = _Edges(target, sample, draws, on_cube)
+    edges = _Edges(target, draws, pilot, on_cube)
     # The mixture's draws follow the target, so if many fail, the function fails in its bulk.
     if edges.failed.mean() > 0.005:
         return Reach(math.inf, "where the function is NaN or infinite", _REWRITE, has_wall=True)
@@ -89,13 +89,13 @@ def normals(t: Array) -> Array:
 class _Edges:
     """A target and its weighted draws, in depths. A face is a coordinate and a side, ±1."""
 
-    def __init__(self, target: Target, sample: Sample, draws: Draws, on_cube: bool) -> None:
-        self.target, self.draws, self.on_cube = target, draws, on_cube
-        self.z = sample.z
-        self.weights = np.exp(sample.log_weights - log_sum(sample.log_weights))
+    def __init__(self, target: Target, draws: Draws, pilot: Pilot, on_cube: bool) -> None:
+        self.target, self.pilot, self.on_cube = target, pilot, on_cube
+        self.z = draws.z
+        self.weights = np.exp(draws.log_weights - log_sum(draws.log_weights))
         self.failed = np.zeros(self.weights.size, bool)  # draws where f is NaN or infinite
-        empty = np.flatnonzero(sample.heights == -np.inf)
-        self.failed[empty] = np.isnan(target.log_size_or_nan(sample.z[:, empty]))
+        empty = np.flatnonzero(draws.heights == -np.inf)
+        self.failed[empty] = np.isnan(target.log_size_or_nan(draws.z[:, empty]))
 
     def _last_depth(self, side: int) -> float:
         return _UPPER_FACE if self.on_cube and side > 0 else _DEEPEST
@@ -183,7 +183,7 @@ class _Edges:
         """
         dimension = len(t)
         for _ in range(_MOVES if dimension > 1 else 0):
-            noise = self.draws.independent(dimension + 1, 2 * _PARTICLES)
+            noise = self.pilot.independent(dimension + 1, 2 * _PARTICLES)
             steps, uniforms = noise[1:, :_PARTICLES], ndtr(noise[:, _PARTICLES:])
             moves = _is_deep(t)[:, None] | (uniforms[1:] < 2 / dimension)
             moves[axis] = False

@@ -1,47 +1,18 @@
 """Defensive mixtures at all the modes, which only `best` asks for."""
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 
-from sweep.base.arrays import Array, Mask
+from sweep.base.arrays import Array
 from sweep.core.chain import Chain
-from sweep.core.integrand import Form, Integrand
+from sweep.core.integrand import Integrand
 from sweep.core.proposal import Transport
 
 if TYPE_CHECKING:
     from sweep.methods.adaptive.cover import Cover
-
-_REMOTE = 4.9  # standard deviations, which plain points pass in one coordinate in a million
-
-
-@dataclass(frozen=True)
-class _Forgiving(Form):
-    """A form of normals whose NaN and infinities count as 0 where plain points would not go.
-
-    A sound formula may round to 1/0 out there, and only the mixture's wide tails would meet that.
-    What is lost so is part of the mixture's `bias`.
-    """
-
-    form: Form
-
-    def value(self, state: Array) -> Array:
-        values = self.form.value(self.form.state(state))
-        values[..., _is_remote(state, ~np.isfinite(np.atleast_2d(values)).all(axis=0))] = 0.0
-        return values
-
-    def outputs(self, state: Array) -> Array:
-        outputs = self.form.outputs(self.form.state(state))
-        failed = ~(outputs[0] < np.inf) | ~np.isfinite(outputs[1:]).all(axis=0)
-        forgiven = _is_remote(state, failed)
-        outputs[0, forgiven], outputs[1:, forgiven] = -np.inf, 0.0
-        return outputs
-
-
-def _is_remote(z: Array, among: Mask) -> Mask:
-    """Which of the columns of z that `among` marks have a remote coordinate."""
-    return among & (np.abs(z).max(axis=0) > _REMOTE) if among.any() else among
 
 
 @dataclass(frozen=True)
@@ -78,9 +49,11 @@ class AdaptiveMixture(Transport):
     def extra_coordinates(self) -> int:
         return 1
 
-    def guarded(self, form: Form) -> Form:
-        """A function that outgrows the density overflows in earnest, which is not forgiven."""
-        return form if self.cover.unbounded else _Forgiving(form)
+    @property
+    def remote(self) -> float:
+        """Plain points pass 4.9 standard deviations in one coordinate in a million, and a sound
+        formula may round to 1/0 out there. One that outgrows the density overflows in earnest."""
+        return math.inf if self.cover.unbounded else 4.9
 
     def transport(self, points: Array) -> tuple[Array, Array]:
         return self.cover.mixture.draw(points)

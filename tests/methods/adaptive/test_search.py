@@ -3,17 +3,16 @@
 import numpy as np
 import pytest
 
-from sweep.methods.adaptive.climb import climb
-from sweep.methods.adaptive.gaussian import laplace
+from sweep.methods.adaptive.peaks import climb, laplace
 from sweep.methods.adaptive.search import survey
-from sweep.methods.adaptive.target import Draws, Target, squares
+from sweep.methods.target import Pilot, Target, squares
 from tests import peaks
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # logs of 0 are walls
 
 
 def surveyed(d, log_f, in_logs=True):
-    return survey(Target(d, lambda z: log_f(z.T), None, in_logs), Draws("test"))
+    return survey(Target(d, lambda z: log_f(z.T), None, in_logs), Pilot("test"))
 
 
 def test_ascents_end_at_the_top_of_a_narrow_tilted_peak():
