@@ -13,16 +13,17 @@ import resource
 import tempfile
 import time
 from pathlib import Path
+from unittest import mock
 
 import dask.config
 import numpy as np
 from distributed import Security, Worker
 
 from benchmarks.timing import heading, quietly, row
-from sweep.cluster import tasks
 from sweep.cluster.connection import Connection
 from sweep.cluster.fan_out import TASKS_PER_SECOND
 from sweep.cluster.scheduler import LOOPBACK, own_cluster
+from sweep.plan import queues
 from sweep.plan.bundles import Batch
 from sweep.plan.preparation import Prepared
 from sweep.plan.simulation import Outcome
@@ -38,7 +39,7 @@ def _made_up(prepared: Prepared, batch: Batch, budget: float) -> Outcome:
     values = np.random.default_rng().normal(size=(len(batch.n), 1))
     estimates, seconds = (dict.fromkeys(batch.cells, v) for v in (values, np.ones(len(batch.n))))
     records = {cell: prepared.records[cell] for cell in batch.cells}
-    return Outcome(1, 1e6, estimates, seconds, records, {}, {})
+    return Outcome(1, 1e6, estimates, seconds, records, {}, {}, {})
 
 
 def _stand_ins(address: str, security: Security, count: int, scratch: str) -> None:
@@ -52,7 +53,6 @@ def _stand_ins(address: str, security: Security, count: int, scratch: str) -> No
     rarely = ("admin.tick.interval", "admin.system-monitor.interval")
     dask.config.set({f"distributed.{key}": "60s" for key in rarely})
     dask.config.set({"distributed.worker.profile.enabled": False})
-    tasks.simulate = _made_up
     warm_up()
     asyncio.run(serve())
 
@@ -70,7 +70,7 @@ def measure(workers: int, folder: str) -> None:
         try:
             client.wait_for_workers(workers)
             wall, cpu, site = time.perf_counter(), time.process_time(), Connection(client, "")
-            with quietly():
+            with quietly(), mock.patch.object(queues, "simulate", _made_up):
                 execute(workflow, Path(folder, "study.zarr"), lambda: contextlib.nullcontext(site))
             wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
         finally:

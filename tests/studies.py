@@ -12,9 +12,12 @@ import xarray as xr
 import sweep
 from sweep.plan.bundles import bundled
 from sweep.plan.preparation import prepare
+from sweep.plan.requests import in_series
 from sweep.plan.simulation import simulate
 from sweep.runner import run as runner
-from sweep.runner.recorder import record
+from sweep.runner.progress import Progress
+from sweep.runner.recorder import Recorder
+from sweep.runner.study_series import series_for
 from sweep.workflow.load import load
 from tests.cases import ASIAN, BASKET, HESTON, ROOT
 
@@ -95,16 +98,28 @@ def status(cli, store):
 def run_here(workflow, store, share=1.0, rng=None):
     """A run in this process. It is interrupted after about that share of each batch of work."""
 
-    def compute(writer, checked, gaps, launch):
-        for bundle in bundled(checked, gaps):
+    def compute(writer, checked, gaps, *more):
+        recorder = Recorder(writer, checked, Progress(0, 1))
+        groups, whole = in_series(checked, gaps)
+        for gap in gaps:
+            writer.withdraw_failure(gap.cell)
+        for series in series_for(recorder, groups, None):
+            # Tasks of a few points each, so that an interruption leaves repetitions unfinished.
+            while series.waiting and (
+                not series.ready or series.effort_left > (1 - share) * series.effort
+            ):
+                series.pace = 1.0
+                task = series.take(rng.integers(1, 20) if rng else 2**20, budget=np.inf)
+                series.settle(task, task.function(*task.arguments))
+        for bundle in bundled(checked, whole):
             prepared = prepare(bundle)
             for batch in bundle.batches:
                 count = len(batch.repetitions)
                 chosen = rng.random(count) < share if rng else np.arange(count) < share * count
                 if chosen.any():
                     part = replace(batch, repetitions=batch.repetitions[chosen])
-                    record(writer, checked.reference, part, simulate(prepared, part))
-        writer.flush()
+                    recorder.take_outcome(part, simulate(prepared, part))
+        recorder.flush()
         if share < 1:
             raise KeyboardInterrupt
 

@@ -10,6 +10,7 @@ import importlib
 import math
 import os
 import signal
+import subprocess
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -120,6 +121,24 @@ def ctrl_c_blocked() -> Iterator[None]:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def guard_group(leader: int) -> "subprocess.Popen[bytes] | None":
+    """Start a shell in a process group, which kills that group when its standard input closes.
+
+    Only this process holds that pipe, so the group does not outlive it, even after `kill -9`.
+    Windows has no such groups, and gets no guard.
+    """
+    if not hasattr(os, "killpg"):
+        return None
+    script = "trap '' HUP INT TERM; read line; kill -9 0"
+    streams: dict[str, Any] = dict.fromkeys(["stdout", "stderr"], subprocess.DEVNULL)
+    try:
+        return subprocess.Popen(
+            ["/bin/sh", "-c", script], stdin=subprocess.PIPE, process_group=leader, **streams
+        )
+    except OSError:  # the group has gone already, or a container has no shell
+        return None
 
 
 def raise_open_file_limit(wanted: int) -> float:

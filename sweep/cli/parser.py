@@ -116,6 +116,12 @@ def _plan(commands: Any) -> None:
     _takes_workflow(parser)
     parser.add_argument("--store", metavar="PATH", help="default: results/NAME.zarr")
     parser.add_argument("--cluster", metavar="FILE", help="also show this cluster's job script")
+    parser.add_argument(
+        "--seconds-per-point",
+        metavar="S",
+        help="the time of one evaluation, so that no function of yours need be called",
+    )
+    _takes_format(parser, ("table", "json"))
 
 
 def _status(commands: Any) -> None:

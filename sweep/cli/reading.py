@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from sweep.analysis.tables import BRIEF_SLOPES, COLUMNS, records, select
-from sweep.base.faults import Fault
+from sweep.base.faults import Fault, listed_points
 from sweep.base.terminal import counted, say
 from sweep.cli.output import show
 from sweep.store.lock import holder
 from sweep.store.reader import Store, StoreReplaced
 from sweep.store.spread import SPREAD_NOTE, is_spread
+from sweep.workflow.study import Cell
 
 _MOST_ROWS = 200
 
@@ -35,6 +36,7 @@ def status(options: Namespace) -> None:
         "damaged_chunks": len(store.damaged),
         "running": writer is not None,
         "failures": store.failures(),
+        "failed_points": store.failed_points(),
         "best_version": store.manifest.best_version,
     }
     if options.format == "json":
@@ -54,6 +56,9 @@ def status(options: Namespace) -> None:
         print(f"stopped     `sweep run` with {which} computes the rest")
     for cell, entry in store.ledger.entries["failure"].items():
         print(f"\n{cell} failed: {Fault(**entry)}")
+        own = [p for p in facts["failed_points"] if Cell(*map(p.get, Cell._fields)) == cell]
+        for line in listed_points(own, most=10):
+            print(line)
 
 
 def query(options: Namespace) -> None:

@@ -18,6 +18,7 @@ class Connection:
     dashboard_link: str = ""
     # Called often while work is under way, with the addresses of the paused workers.
     maintain: Callable[[Set[str]], None] = lambda paused: None
+    walltime: float = math.inf  # seconds after which a batch system ends a worker's job
 
     @property
     def live_link(self) -> str:

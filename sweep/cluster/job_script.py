@@ -42,10 +42,9 @@ def make_job(file: ClusterFile, scheduler: str, name: str, keys: Path) -> Any:
         return options.get(key, dask.config.get(f"jobqueue.{config}.{key}", None))
 
     ours = {"--dashboard-address": f"{LOOPBACK}:0"}
-    with contextlib.suppress(Invalid):  # there is none, or it is a word such as "UNLIMITED"
-        if seconds := file.system.walltime_seconds(str(setting("walltime"))):
-            options["walltime"] = file.system.walltime_text(seconds)
-            ours |= _lifetime(seconds)
+    if seconds := walltime_of(file):
+        options["walltime"] = file.system.walltime_text(seconds)
+        ours |= _lifetime(seconds)
     options |= file.system.options(setting)
     given = list(setting("worker_extra_args") or [])
     unset = [word for pair in ours.items() if pair[0] not in " ".join(given) for word in pair]
@@ -70,6 +69,15 @@ def make_job(file: ClusterFile, scheduler: str, name: str, keys: Path) -> Any:
     if logs:
         file.system.direct_logs(job, str(logs))
     return job
+
+
+def walltime_of(file: ClusterFile) -> int | None:
+    """In seconds. It is None if none is set, or if it is a word such as "UNLIMITED"."""
+    config = file.job_options.get("config_name", file.type)
+    typed = file.job_options.get("walltime", dask.config.get(f"jobqueue.{config}.walltime", None))
+    with contextlib.suppress(Invalid):
+        return file.system.walltime_seconds(str(typed))
+    return None
 
 
 def log_directory(file: ClusterFile) -> Path | None:

@@ -1,6 +1,7 @@
 """A scheduler here, and workers in a batch system's jobs."""
 
 import contextlib
+import math
 import os
 import socket
 import tempfile
@@ -15,7 +16,7 @@ from sweep.base.terminal import counted, say
 from sweep.cluster.cluster_file import ClusterFile
 from sweep.cluster.connection import Connection
 from sweep.cluster.job_pool import JobPool
-from sweep.cluster.job_script import log_directory
+from sweep.cluster.job_script import log_directory, walltime_of
 from sweep.cluster.scheduler import (
     LOOPBACK,
     dashboard_address,
@@ -51,6 +52,7 @@ def on_jobs(file: ClusterFile, dashboard: str | None = None) -> Iterator[Connect
                 web=cluster.scheduler.http_application,
                 dashboard_link=dashboard_link(cluster, address),
                 maintain=pool.maintain,
+                walltime=walltime_of(file) or math.inf,
             )
         finally:
             pool.cancel_all()

@@ -56,6 +56,7 @@ def on_this_machine(
         scheduler = {"host": LOOPBACK, "dashboard_address": address}
         with _main_is_not_rerun(), own_cluster(security, scheduler) as (cluster, client):
             kind = Worker if in_process else SingleUseNanny
+            options |= {} if in_process else {"preload": ["sweep.cluster.preload"]}
             make = functools.partial(kind, cluster.scheduler_address, **options)
             with LocalPool(client, make, processes) as pool:
                 yield Connection(

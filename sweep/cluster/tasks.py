@@ -1,11 +1,11 @@
 """What runs in the cluster. Each task checks the code, as a worker can join between two checks."""
 
+from collections.abc import Callable
+from typing import Any
+
 from distributed import Scheduler, Status
 
 from sweep.cluster.fingerprint import require
-from sweep.plan.bundles import Batch, Bundle
-from sweep.plan.preparation import Prepared, prepare
-from sweep.plan.simulation import Outcome, simulate
 from sweep.user_code.code import UserCode
 
 
@@ -26,13 +26,7 @@ def check_worker(fingerprint: dict[str, str], installed: list[UserCode]) -> None
         code.load()
 
 
-def prepare_task(fingerprint: dict[str, str], bundle: Bundle) -> Prepared:
+def checked(fingerprint: dict[str, str], function: Callable[..., Any], *arguments: Any) -> Any:
+    """The function's result, unless this worker has other code than the driver."""
     require(fingerprint)
-    return prepare(bundle)
-
-
-def simulate_task(
-    fingerprint: dict[str, str], prepared: Prepared, batch: Batch, budget: float
-) -> Outcome:
-    require(fingerprint)
-    return simulate(prepared, batch, budget)
+    return function(*arguments)

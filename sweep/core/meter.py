@@ -4,11 +4,13 @@ A function is called from deep inside searches, quadratures and sums, none of wh
 know of this. So whoever wants a count opens a meter, and each call reports to the open one.
 """
 
+from collections.abc import Callable
 from contextvars import ContextVar
-from dataclasses import dataclass, field
-from typing import Self
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
-from sweep.base.faults import Fault
+from sweep.base.arrays import Array
+from sweep.base.faults import Fault, RemoteError
 
 
 @dataclass(frozen=True)
@@ -27,17 +29,22 @@ class FailedPoint:
     index: int = 0
 
 
-class PointError(ArithmeticError):
+class PointError(RemoteError):
     """A repetition met a failed point. The mean of its other points would be biased."""
 
     def __init__(self, failed: FailedPoint) -> None:
-        super().__init__(failed)
-        self.failed = failed
+        shown = ", ".join(map(repr, failed.point[:8])) + (", ..." if failed.point[8:] else "")
+        super().__init__(
+            replace(failed.fault, error=f"{failed.fault.error}, at the point [{shown}]")
+        )
+        self.args, self.failed = (failed,), failed
 
     def __str__(self) -> str:
-        failed = self.failed
-        shown = ", ".join(map(repr, failed.point[:8])) + (", ..." if failed.point[8:] else "")
-        return f"{failed.fault.error} at the point [{shown}]\n{failed.fault.traceback}".rstrip()
+        return str(self.fault)
+
+
+# Gives a function's values without calling it, from its `Call` and an (n, d) array of points.
+Recall = Callable[[Any, Array], Array]
 
 
 @dataclass
@@ -46,9 +53,15 @@ class Meter:
 
     Under a `forgiving` meter, a function that raises is given the value NaN at that point and at
     those after it in the same call, so that the points before it are not lost.
+
+    Two settings pass on to the meters that are opened inside this one. `apart` is the name of a run
+    for which the functions are to be called in a process of their own. With `recall` they are not
+    called at all, and their values come from that.
     """
 
     forgiving: bool = False
+    apart: str | None = None
+    recall: Recall | None = None
     evaluations: int = 0
     failures: list[FailedPoint] = field(default_factory=list)
     _certain: int = 0
@@ -60,6 +73,9 @@ class Meter:
 
     def __enter__(self) -> Self:
         self._outer = _open.get()
+        if self._outer:
+            self.apart = self.apart or self._outer.apart
+            self.recall = self.recall or self._outer.recall
         self._token = _open.set(self)
         return self
 

@@ -39,6 +39,11 @@ def estimator_for(problem: Problem, chain: Chain | None) -> Estimator:
     return problem.best() or _by_search(problem)
 
 
+def searches(problem: Problem, chain: Chain | None) -> bool:
+    """Whether making the estimator may take a search of thousands of small steps."""
+    return chain.importance == AdaptiveMixture.name if chain else not problem.is_costly
+
+
 def second_opinion(problem: Problem, estimator: Estimator) -> Estimator | None:
     """An estimator of another kind than the one from `best`, which would fail in other ways.
 

@@ -64,9 +64,11 @@ class Bundle:
 
     def effort(self, batch: Batch) -> float:
         """Roughly the coordinates to be drawn. Only ratios of efforts mean anything."""
-        afresh = sum(cell in self._afresh for cell in batch.cells)
-        points = afresh * (sum(batch.n) + _POINTS_OF_OVERHEAD * len(batch.n))
-        points += (len(batch.cells) - afresh) * (batch.n[-1] + _POINTS_OF_OVERHEAD)
+        points = 0
+        for cell in batch.cells:
+            sizes, chain = batch.n if cell in self._afresh else batch.n[-1:], self.chains[cell]
+            replicates = chain.replicates if chain else 1
+            points += replicates * (sum(sizes) + _POINTS_OF_OVERHEAD * len(sizes))
         return float(points * len(batch.repetitions) * (self.dimension + 4))
 
     @cached_property
@@ -78,9 +80,13 @@ class Bundle:
         return plain and set(self.chains.values()) <= papers
 
     @cached_property
+    def is_users(self) -> bool:
+        return problem_of(self.model, (cell := next(iter(self.chains))).K, cell.d).is_users
+
+    @cached_property
     def _afresh(self) -> set[Cell]:
         """The cells whose smaller n are not found on the way to the largest."""
-        rules = {chain for chain in set(self.chains.values()) if chain and not _extends(chain)}
+        rules = {chain for chain in set(self.chains.values()) if chain and not extends(chain)}
         return {c for c, chain in self.chains.items() if chain in rules or not self.share_points}
 
     @property
@@ -88,7 +94,8 @@ class Bundle:
         return sum(map(self.effort, self.batches))
 
 
-def _extends(chain: Chain) -> bool:
+def extends(chain: Chain) -> bool:
+    """Whether its estimate at one n is found on the way to any larger."""
     is_sequence = chain.step("points").is_sequence(chain.settings_of("points"))
     return bool(is_sequence) and "estimator" not in chain.own
 

@@ -4,6 +4,7 @@ import contextlib
 import importlib
 import math
 import time
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,9 +14,12 @@ from sweep import legacy
 from sweep.base.faults import Fault
 from sweep.core.chain import BUILT_IN, Chain
 from sweep.core.estimator import Estimator
+from sweep.core.meter import Meter, open_meter
+from sweep.core.problem import Problem
 from sweep.core.threads import one_blas_thread
-from sweep.methods.best import BEST_VERSION, estimator_for
+from sweep.methods.best import BEST_VERSION, estimator_for, searches
 from sweep.plan.bundles import Bundle
+from sweep.points.normals import pilot_normals
 from sweep.problems.warm_up import warm_up
 from sweep.workflow.model_tables import problem_of
 from sweep.workflow.study import Cell
@@ -31,6 +35,7 @@ class Prepared:
     bundle: Bundle
     estimators: dict[Cell, Estimator] = field(default_factory=dict)
     records: dict[Cell, dict[str, Any]] = field(default_factory=dict)
+    pilots: dict[Cell, int] = field(default_factory=dict)  # evaluations of a user's function
     closed_forms: dict[Cell, float] = field(default_factory=dict)
     faults: dict[Cell, Fault] = field(default_factory=dict)
 
@@ -44,7 +49,8 @@ def prepare(bundle: Bundle) -> Prepared:
     done: dict[tuple[float, Chain | int], Cell] = {}  # a reference often is one of the methods
     with one_blas_thread(), np.errstate(all="ignore"):
         warm_up(bundle.is_the_papers)
-        _pay_for_first_use(bundle)
+        first = next(iter(bundle.chains))
+        pay_for_first_use(problem_of(bundle.model, first.K, first.d), bundle.chains.values())
         for cell, chain in bundle.chains.items():
             key = cell.K, chain or bundle.best_versions[cell]
             try:
@@ -56,25 +62,26 @@ def prepare(bundle: Bundle) -> Prepared:
     return prepared
 
 
-def _pay_for_first_use(bundle: Bundle) -> None:
+def pay_for_first_use(problem: Problem, chains: Collection[Chain | None]) -> None:
     """Do, before any clock runs, what would be charged to whichever method came first.
 
     That is importing modules, the user's among them, and bringing the code that all preparations
     share into the processor's caches. No function of the user's is evaluated.
     """
-    chains = bundle.chains.values()
-    if any(chain is None or chain.importance == "mixture" for chain in chains):
+    if any(searches(problem, chain) for chain in chains):
         importlib.import_module("sweep.methods.adaptive.cover")
     steps = [step for chain in chains if chain for step in chain.attachments.values()]
     # Whatever fails here fails again in the cell that needs it, and is recorded there.
     with contextlib.suppress(Exception):
-        for attachment in [*bundle.model.attachments.values(), *steps]:
+        is_apart = open_meter().apart or problem.parameters.get("timeout")
+        for attachment in [*(() if is_apart else problem.attachments.values()), *steps]:
             code = getattr(attachment, "code", attachment)
             if hasattr(code, "load"):
                 code.load()
-        if bundle.dimension <= _MOST_REHEARSED_DIMENSIONS:
-            cell = next(iter(bundle.chains))
-            estimator_for(problem_of(bundle.model, cell.K, cell.d), BUILT_IN["mc"])
+        if problem.dimension <= _MOST_REHEARSED_DIMENSIONS:
+            estimator_for(problem, BUILT_IN["mc"])
+        if problem.is_users:
+            pilot_normals(1, 1)
 
 
 def _prepare_cell(prepared: Prepared, cell: Cell, twin: Cell | None) -> None:
@@ -85,18 +92,29 @@ def _prepare_cell(prepared: Prepared, cell: Cell, twin: Cell | None) -> None:
         prepared.closed_forms[cell] = value
     elif twin:
         prepared.estimators[cell] = prepared.estimators[twin]
-        prepared.records[cell] = prepared.records[twin]
+        prepared.records[cell], prepared.pilots[cell] = prepared.records[twin], 0
     else:
-        started = time.thread_time()
         best = prepared.bundle.best_versions.get(cell, BEST_VERSION)
-        older = legacy.older_best(problem, best) if best < BEST_VERSION else None
-        chain = prepared.bundle.chains[cell]
-        estimator = older(problem) if older and not chain else estimator_for(problem, chain)
-        prepared.records[cell] = _record(estimator, time.thread_time() - started)
-        prepared.estimators[cell] = estimator
+        with Meter() as meter:
+            estimator, seconds = chosen(problem, prepared.bundle.chains[cell], best)
+        prepared.estimators[cell], prepared.records[cell] = estimator, record_of(estimator, seconds)
+        prepared.pilots[cell] = meter.evaluations
 
 
-def _record(estimator: Estimator, seconds: float) -> dict[str, Any]:
+def chosen(problem: Problem, chain: Chain | None, best_version: int) -> tuple[Estimator, float]:
+    """The estimator of a chain, or of this version of `best`, and the seconds that it took.
+
+    Those are of CPU time, but by the clock for a user's function, which may wait for others.
+    """
+    clock = time.perf_counter if problem.is_users else time.thread_time
+    older = legacy.older_best(problem, best_version) if best_version < BEST_VERSION else None
+    started = clock()
+    estimator = older(problem) if older and not chain else estimator_for(problem, chain)
+    return estimator, clock() - started
+
+
+def record_of(estimator: Estimator, seconds: float) -> dict[str, Any]:
+    """What the ledger keeps of a preparation."""
     promise, proposal = estimator.promise, estimator.proposal
     warning = estimator.doubt or (proposal.warning() if proposal else None)
     if not promise.finite_variance:

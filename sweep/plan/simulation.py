@@ -11,6 +11,7 @@ import numpy as np
 
 from sweep.base.arrays import Array
 from sweep.base.faults import Fault
+from sweep.core.chain import Chain
 from sweep.core.repetition import sharing
 from sweep.core.threads import one_blas_thread
 from sweep.methods.own import repetition_of
@@ -18,7 +19,7 @@ from sweep.plan.bundles import Batch
 from sweep.plan.preparation import Prepared
 from sweep.points.normals import stream_key
 from sweep.problems.warm_up import warm_up
-from sweep.workflow.study import Cell
+from sweep.workflow.study import Cell, Model
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Outcome:
     records: dict[Cell, dict[str, Any]]
     closed_forms: dict[Cell, float]
     faults: dict[Cell, Fault]
+    evaluations: dict[Cell, tuple[int, int]]  # of a user's function: in this batch, and for pilots
 
 
 def simulate(prepared: Prepared, batch: Batch, budget: float = math.inf) -> Outcome:
@@ -40,6 +42,7 @@ def simulate(prepared: Prepared, batch: Batch, budget: float = math.inf) -> Outc
     cells = [cell for cell in batch.cells if cell in prepared.estimators]
     estimates = np.full((len(cells), len(batch.n), len(batch.repetitions)), np.nan)
     seconds, done = np.zeros(estimates.shape[:2]), 0
+    bundle, evaluations = prepared.bundle, np.zeros(len(cells), int)
     with one_blas_thread():
         warm_up(prepared.bundle.is_the_papers)
         started = time.perf_counter()
@@ -47,16 +50,18 @@ def simulate(prepared: Prepared, batch: Batch, budget: float = math.inf) -> Outc
             sound = [i for i, cell in enumerate(cells) if cell not in faults]
             if not sound or (done and time.perf_counter() - started > budget):
                 break
-            for members, sizes, key in _streams(prepared, batch, cells, sound, number):
+            for members, sizes in _sharing_points(prepared, batch, cells, sound):
                 estimators = [prepared.estimators[cells[i]] for i in members]
                 chain = estimators[0].chain  # cells that share their points replicate them alike
                 results = np.empty((chain.replicates, len(members), len(sizes)))
                 for replicate, result in enumerate(results):
-                    own_key = stream_key(key, replicate) if replicate else key
-                    repetition = repetition_of(estimators, own_key)
+                    own = cells[members[0]], chain, number, batch.n[sizes.start], replicate
+                    key = key_of(bundle.seed, bundle.share_points, bundle.model, *own)
+                    repetition = repetition_of(estimators, key)
                     for column, row in enumerate(sizes):
                         result[:, column] = repetition.means(batch.n[row])
                         seconds[members, row] += repetition.seconds
+                    evaluations[members] += repetition.evaluations
                     faults |= {cells[members[i]]: Fault.of(e) for i, e in repetition.errors.items()}
                 estimates[members, sizes.start : sizes.stop, done] = chain.combined(results)
             done += 1
@@ -69,22 +74,43 @@ def simulate(prepared: Prepared, batch: Batch, budget: float = math.inf) -> Outc
         {cell: prepared.records[cell] for cell in kept},
         {cell: value for cell, value in prepared.closed_forms.items() if cell in batch.cells},
         faults,
+        {c: (int(k), prepared.pilots[c]) for c, k in zip(cells, evaluations, strict=True) if k},
     )
 
 
-def _streams(
-    prepared: Prepared, batch: Batch, cells: list[Cell], members: list[int], number: int
-) -> Iterator[tuple[list[int], range, int]]:
-    """The cells and the rows of n that share a sequence, and its key. No label enters a key."""
-    bundle = prepared.bundle
-    identity = bundle.seed, "reference" if batch.is_reference else "estimate", number
+def _sharing_points(
+    prepared: Prepared, batch: Batch, cells: list[Cell], members: list[int]
+) -> Iterator[tuple[list[int], range]]:
+    """The cells, by their places in the list, and the rows of n that share one stream."""
     groups = defaultdict(list)
     for i in members:
         estimator = prepared.estimators[cells[i]]
-        chain = estimator.chain.identity
-        groups[chain["points"], sharing(estimator)].append(i)
-        for row, n in enumerate(() if bundle.share_points else batch.n):
-            own = bundle.model.identity, cells[i].K, cells[i].d, chain, n
-            yield [i], range(row, row + 1), stream_key(*identity, *own)
-    for (points, _), group in groups.items() if bundle.share_points else ():
-        yield group, range(len(batch.n)), stream_key(*identity, points)
+        groups[estimator.chain.identity["points"], sharing(estimator)].append(i)
+    if prepared.bundle.share_points:
+        yield from ((group, range(len(batch.n))) for group in groups.values())
+    else:
+        yield from (([i], range(row, row + 1)) for i in members for row in range(len(batch.n)))
+
+
+def key_of(
+    seed: int,
+    share_points: bool,
+    model: Model,
+    cell: Cell,
+    chain: Chain,
+    repetition: int,
+    n: int,
+    replicate: int = 0,
+) -> int:
+    """The key of the random stream that one replicate of a repetition uses. No label enters it.
+
+    With `share_points` it is the same for every model, K, d and n that has the same kind of points,
+    except that each level has points of its own.
+    """
+    identity = seed, "reference" if cell.method is None else "estimate", repetition
+    if share_points:
+        level = model.parameters.get("level") if model.type == "python" else None
+        key = stream_key(*identity, chain.identity["points"], *[level] * (level is not None))
+    else:
+        key = stream_key(*identity, model.source, cell.K, cell.d, chain.identity, n)
+    return stream_key(key, replicate) if replicate else key

@@ -41,6 +41,7 @@ class Python(Problem):
         "exact": Key(_read_exact, "the true value, or a function that gives it", None),
         "vectorized": Key(boolean, "whether the functions take many points at once", True),
         "costly": Key(boolean, "whether to evaluate nothing but the study's own points", False),
+        "timeout": Key(number(above=0), "the seconds that one point may take", None),
         "d": Key(DATES, "the dimension"),
         "K": Key(sorted_set(number()), "values for the functions' keyword K", None),
     }
@@ -139,10 +140,9 @@ class Python(Problem):
         )
 
     def _form(self, to_cube: bool) -> UserForm | Likelihood:
-        vectorized = self.parameters.get("vectorized") is not False
         first = next(k for k in ("log_likelihood", "boundary", "function") if k in self.attachments)
         calls = {
-            key: Call(code, self._keywords, to_cube, vectorized, self.is_costly, key == first)
+            key: Call(key, code, self._keywords, self.parameters, to_cube, counted=key == first)
             for key, code in self.attachments.items()
         }
         if "function" not in calls:

@@ -11,6 +11,7 @@ from sweep.base.arrays import Array, mask_fault
 from sweep.base.faults import Fault
 from sweep.core.meter import FailedPoint, Meter, open_meter
 from sweep.user_code.code import UserCode
+from sweep.user_code.isolation import TimedOut, call_apart, load_apart
 
 _INSIDE = (1e-300, 1 - 2.0**-53)
 
@@ -25,32 +26,55 @@ class Call:
 
     Attributes
     ----------
+    role : the key that names it, such as "function"
     to_cube : whether it is handed Φ(x), which is never 0 or 1, in place of x
-    vectorized : whether it takes an (n, d) array, or else one point of shape (d,)
-    costly : whether it gets one point in each call even so. A failure then loses no other point,
-        and no rounding inside the function can depend on how the work was cut.
+    parameters : its model's, of which it heeds `vectorized`, `costly` and `timeout`
     counted : whether its points count as evaluations. Of a model's functions only the one that
         sees every point is counted.
     """
 
+    role: str
     code: UserCode
     keywords: dict[str, Any]
+    parameters: dict[str, Any]
     to_cube: bool = False
-    vectorized: bool = True
-    costly: bool = False
     counted: bool = True
 
     @property
+    def vectorized(self) -> bool:
+        """Whether it takes an (n, d) array, or else one point of shape (d,)."""
+        return self.parameters.get("vectorized") is not False
+
+    @property
     def is_pointwise(self) -> bool:
-        return self.costly or not self.vectorized
+        """Whether each call has one point, as it has for a costly function even if vectorized.
+
+        A failure then loses no other point, and no rounding inside the function can depend on how
+        the work was cut.
+        """
+        given = self.parameters
+        return bool(given.get("costly") or given.get("timeout") or not self.vectorized)
+
+    def load(self) -> None:
+        """Import the function where it will be called, without calling it."""
+        if self._is_apart(meter := open_meter()):
+            load_apart(self.code, meter.apart or "")
+        else:
+            self.code.load()
+
+    def _is_apart(self, meter: Meter) -> bool:
+        return bool(meter.apart or self.parameters.get("timeout"))
 
     def __call__(self, x: Array) -> Array:
         """The values at the columns of x, of shape (d, n). The function cannot change x."""
         meter = open_meter()
-        if not (self.to_cube or self.is_pointwise or x.flags.writeable) and x.flags.f_contiguous:
+        as_it_is = not (self.to_cube or self.is_pointwise or meter.recall or x.flags.writeable)
+        if as_it_is and x.flags.f_contiguous:
             with contextlib.suppress(Exception):  # it may want to write to its argument
                 return self._evaluated(x.T, meter)
         points = (np.clip(ndtr(x), *_INSIDE) if self.to_cube else x).T
+        if meter.recall:
+            return meter.recall(self, np.ascontiguousarray(points))
         if not self.is_pointwise:
             return self._salvaged(points, meter)[0]
         rows = []
@@ -58,9 +82,9 @@ class Call:
             row, failed = self._salvaged(points[i : i + 1], meter)
             rows.append(row)
             if failed and meter.forgiving:
-                rows.append(self._blank(len(points) - i - 1))
+                rows.append(self.blank(len(points) - i - 1))
                 break
-        return np.concatenate(rows, axis=-1) if rows else self._blank(0)
+        return np.concatenate(rows, axis=-1) if rows else self.blank(0)
 
     def _salvaged(self, points: Array, meter: Meter) -> tuple[Array, bool]:
         """The values at the rows of `points`, and whether one of them failed.
@@ -74,15 +98,16 @@ class Call:
             raise
         except Exception as error:
             if len(points) == 1:
-                meter.note(FailedPoint(points[0].tolist(), Fault.of(error), passing=True))
+                passing = not isinstance(error, TimedOut)
+                meter.note(FailedPoint(points[0].tolist(), Fault.of(error), passing))
             if not meter.forgiving:
                 raise
             if len(points) == 1:
-                return self._blank(1), True
+                return self.blank(1), True
             half = len(points) // 2
             first, failed = self._salvaged(points[:half], meter)
             if failed:
-                return np.concatenate([first, self._blank(len(points) - half)], axis=-1), True
+                return np.concatenate([first, self.blank(len(points) - half)], axis=-1), True
             second, failed = self._salvaged(points[half:], meter)
             return np.concatenate([first, second], axis=-1), failed
         return values, meter.forgiving and self._note_first_unsound(points, values, meter)
@@ -104,7 +129,11 @@ class Call:
         meter.evaluations += self.counted * len(points)
         argument = points if self.vectorized else points[0]
         try:
-            result = self.code.load()(argument, **self.keywords)
+            if self._is_apart(meter):
+                timeout = self.parameters.get("timeout")
+                result = call_apart(self.code, argument, self.keywords, timeout, meter.apart or "")
+            else:
+                result = self.code.load()(argument, **self.keywords)
         except SystemExit as stop:
             raise RuntimeError(f"{self.code.reference} called exit({stop.code!r})") from stop
         return self._checked(result, argument.shape, len(points))
@@ -125,5 +154,23 @@ class Call:
             + (cure if self.vectorized and values.shape in ((), given[1:]) else "")
         )
 
-    def _blank(self, n: int) -> Array:
+    def blank(self, n: int) -> Array:
+        """NaN in place of the values at n points."""
         return np.full(n, np.nan)
+
+
+def stand_in(call: Call, points: Array) -> Array:
+    """A smooth function to take the place of a user's that must not be called.
+
+    It serves to load the compiled kernels, and to count the points that a preparation would ask
+    for.
+    """
+    values = call.blank(len(points))
+    values[...] = np.exp(0.3 * points @ (1 / np.arange(1, points.shape[1] + 1)))
+    return values - 0.7 if call.role == "boundary" else values  # a boundary must change sign
+
+
+def loading_stand_in(call: Call, points: Array) -> Array:
+    """The stand-in's values, after the real function has been imported."""
+    call.load()
+    return stand_in(call, points)

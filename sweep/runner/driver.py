@@ -1,4 +1,4 @@
-"""Rounds of work until every cell is complete or has failed.
+"""Rounds of work until every cell of a study is complete or has failed.
 
 Each round is planned afresh from the store, so a retry and a resumed run are the same thing.
 """
@@ -12,52 +12,58 @@ from distributed import KilledWorker
 from sweep.analysis.reduce import reduce
 from sweep.base.faults import Fault
 from sweep.cluster.connection import Connection
-from sweep.cluster.fan_out import FanOut, Result
-from sweep.cluster.workers import WorkerMonitor
-from sweep.plan.bundles import Gap, bundled
+from sweep.plan.bundles import Batch, Gap, bundled
+from sweep.plan.queues import BatchQueue, Queue
+from sweep.plan.requests import in_series
+from sweep.plan.series import ATTEMPTS, KILLED
 from sweep.plan.simulation import Outcome
+from sweep.runner.crew import Crew
 from sweep.runner.progress import Progress
-from sweep.runner.recorder import record, record_failure
-from sweep.runner.watchdog import Watchdog
+from sweep.runner.recorder import Recorder
+from sweep.runner.study_series import StudySeries, series_for
 from sweep.store.gaps import gaps, missing_estimates
 from sweep.store.writer import Writer
 from sweep.workflow.study import Cell, Workflow
 
-_ATTEMPTS = 3
-_FLUSH_SECONDS = 0.5
 _REDUCE_SECONDS = 30.0
-_KILLED = "its worker died each time: the code may crash, or need more memory than a worker has"
 
 
 class Driver:
+    """Fills a store's gaps. A user's function goes in series, and anything else in bundles."""
+
     def __init__(
         self,
         store: Writer,
         workflow: Workflow,
         connection: Connection,
+        progress: Progress,
         check_interruption: Callable[[], None],
     ) -> None:
-        self.store, self.workflow, self.connection = store, workflow, connection
-        self.check_interruption = check_interruption
-        self.monitor = WorkerMonitor(connection.client, workflow.user_code())
-        self.watchdog = Watchdog(connection, self.monitor)
-        self.progress = Progress(0, workflow.estimates)
+        self.store, self.workflow, self.progress = store, workflow, progress
+        self.recorder = Recorder(store, workflow, progress)
+        self.crew = Crew(connection, workflow.user_code(), progress, check_interruption, self._save)
         self.failed_attempts: Counter[Cell] = Counter()
         self.suspects: set[Cell] = set()  # cells of tasks that were lost
-        self._flush_at, self._reduce_at = 0.0, time.monotonic() + _REDUCE_SECONDS
+        self._reduce_at = time.monotonic() + _REDUCE_SECONDS
 
     def run(self, backlog: list[Gap]) -> None:
-        with self.monitor, self.progress:
-            while backlog:
-                self.progress.done = self.workflow.estimates - missing_estimates(backlog)
-                backlog = [gap for gap in backlog if self.failed_attempts[gap.cell] < _ATTEMPTS]
-                if backlog:
-                    self._round(backlog)
-                    self.store.flush()
-                    backlog = gaps(self.store, self.workflow)
-                    for cell in self.failed_attempts.keys() - {gap.cell for gap in backlog}:
-                        self.store.withdraw_failure(cell)  # a retry has succeeded
-            self.progress.show(0.0, 0, last=True)
+        try:
+            with self.crew, self.progress:
+                self._run_rounds(backlog)
+                self.progress.finish()
+        finally:
+            self.recorder.flush()
+
+    def _run_rounds(self, backlog: list[Gap]) -> None:
+        while backlog:
+            self.progress.done = self.workflow.estimates - missing_estimates(backlog)
+            backlog = [gap for gap in backlog if self.failed_attempts[gap.cell] < ATTEMPTS]
+            if backlog:
+                self._round(backlog)
+                self.recorder.flush()
+                backlog = gaps(self.store, self.workflow)
+                for cell in self.failed_attempts.keys() - {gap.cell for gap in backlog}:
+                    self.store.withdraw_failure(cell)  # a retry has succeeded
 
     def _round(self, backlog: list[Gap]) -> None:
         """Try the first part of the backlog once.
@@ -65,85 +71,62 @@ class Driver:
         A worker that dies loses tasks that were not at fault. So the cells of lost tasks go last
         and in tasks of their own, and on their last attempt one at a time.
         """
-        self._await_workers()
-        singly, backlog = self._next_gaps(backlog)
-        bundles = bundled(self.workflow, backlog, alone=backlog[0].cell in self.suspects)
+        first_rank = min(map(self._rank, backlog))
+        backlog, singly = [gap for gap in backlog if self._rank(gap) == first_rank], first_rank == 2
+        cuttable, whole = in_series(self.workflow, backlog)
+        series = series_for(self.recorder, cuttable, self.crew.name)
+        bundles = bundled(self.workflow, whole, alone=first_rank > 0)
+        queues: list[Queue] = [*map(BatchQueue, bundles), *series]
         faults: dict[Cell, Fault] = {}
         lost: dict[Cell, Fault] = {}
         advanced: set[Cell] = set()
-        allowed, started = self.monitor.workers.allowed, time.monotonic()
-        with FanOut(self.connection.client, bundles, allowed) as fan_out:
-            while not fan_out.finished:
-                workers = self.monitor.workers
-                if workers.allowed != allowed or self.monitor.last_stall > started:
-                    break  # tasks may be bound to workers that have left, or held by paused ones
-                window = 1 if singly else 2 * workers.threads + 2
-                for result in fan_out.step(workers.threads, window, timeout=0.1):
-                    self._record(result, faults, lost, advanced)
-                self._poll()
-                self.progress.show(fan_out.effort_left, len(workers.accepted))
+        self.crew.await_workers()
+        allowed = self.crew.monitor.workers.allowed
+        for queue, task, value in self.crew.work(queues, singly):
+            if not isinstance(queue, BatchQueue):
+                continue  # a series records its own results
+            batch: Batch = task.arguments[0]
+            if isinstance(value, Outcome):
+                self.recorder.take_outcome(batch, value)
+                faults |= value.faults
+                advanced |= value.estimates.keys()
+            else:
+                fault = Fault(KILLED) if isinstance(value, KilledWorker) else Fault.of(value)
+                lost |= dict.fromkeys(batch.cells, fault)
         if faults or lost:
-            self._await_workers()
-        if self.monitor.workers.allowed != allowed:  # a newcomer with other code is to blame
+            self.crew.await_workers()
+        if self.crew.monitor.workers.allowed != allowed:  # a newcomer with other code is to blame
             lost = {}
-        self._count_failures(faults, lost, advanced if singly else set())
-
-    def _next_gaps(self, backlog: list[Gap]) -> tuple[bool, list[Gap]]:
-        """Whether the gaps to try next must run one task at a time, and those gaps."""
-
-        def rank(gap: Gap) -> int:
-            is_last_attempt = self.failed_attempts[gap.cell] == _ATTEMPTS - 1
-            return 1 + is_last_attempt if gap.cell in self.suspects else 0
-
-        first = min(map(rank, backlog))
-        return first == 2, [gap for gap in backlog if rank(gap) == first]
-
-    def _record(
-        self,
-        result: Result,
-        faults: dict[Cell, Fault],
-        lost: dict[Cell, Fault],
-        advanced: set[Cell],
-    ) -> None:
-        batch, outcome = result
-        if not isinstance(outcome, Outcome):
-            fault = Fault(_KILLED) if isinstance(outcome, KilledWorker) else Fault.of(outcome)
-            lost |= dict.fromkeys(batch.cells, fault)
-            return
-        self.watchdog.note_result()
-        record(self.store, self.workflow.reference, batch, outcome)
-        for cell, fault in outcome.faults.items():
-            record_failure(self.store, cell, fault)
-            self.progress.note_failure(f"{cell} failed, and will be tried again", fault.error)
-        faults |= outcome.faults
-        advanced |= outcome.estimates.keys()
-        if not batch.is_reference:
-            self.progress.done += sum(values.size for values in outcome.estimates.values())
-
-    def _count_failures(
-        self, faults: dict[Cell, Fault], lost: dict[Cell, Fault], excused: set[Cell]
-    ) -> None:
-        """Count the failed attempts. A cell that advances between lost tasks is not given up."""
         self.suspects |= lost.keys()
-        for cell, fault in ({c: f for c, f in lost.items() if c not in excused} | faults).items():
+        # A cell that advances between its lost tasks is not given up.
+        excused = advanced if singly else set()
+        self._count_failures({c: fault for c, fault in lost.items() if c not in excused} | faults)
+        self._count_failed_series(series)
+
+    def _rank(self, gap: Gap) -> int:
+        """0 for an ordinary gap, 1 if a task of its cell was lost, and 2 on its last attempt."""
+        if gap.cell not in self.suspects:
+            return 0
+        return 2 if self.failed_attempts[gap.cell] == ATTEMPTS - 1 else 1
+
+    def _count_failures(self, faults: dict[Cell, Fault]) -> None:
+        for cell, fault in faults.items():
             self.failed_attempts[cell] += 1
-            if self.failed_attempts[cell] == _ATTEMPTS:
-                record_failure(self.store, cell, fault)
+            if self.failed_attempts[cell] == ATTEMPTS:
+                self.recorder.put_failure(cell, fault)
 
-    def _await_workers(self) -> None:
-        """Wait for a fresh list of workers, not all turned away: Dask would let any take a task."""
-        asked = time.monotonic()
-        while (workers := self.monitor.workers).time < asked or workers.allowed == frozenset():
-            self._poll()
-            time.sleep(0.01)
+    def _count_failed_series(self, every: list[StudySeries]) -> None:
+        """A series has itself retried its points and its lost tasks, so those get no new round."""
+        for series in every:
+            cells = [gap.cell for gap in series.gaps]
+            if series.has_failed_points or series.fault == Fault(KILLED):
+                if series.finished:
+                    self.failed_attempts.update(dict.fromkeys(cells, ATTEMPTS))
+            elif series.fault:
+                self._count_failures(dict.fromkeys(cells, series.fault))
 
-    def _poll(self) -> None:
-        self.check_interruption()
-        self.watchdog.check()
-        if (now := time.monotonic()) >= self._flush_at:
-            self.store.flush()
-            self._flush_at = now + max(_FLUSH_SECONDS, min(4 * (time.monotonic() - now), 3))
-            self.connection.maintain(self.monitor.workers.paused)
+    def _save(self) -> None:
+        self.recorder.flush()
         if (now := time.monotonic()) >= self._reduce_at:
             reduce(self.store, final=False)
             self._reduce_at = now + max(_REDUCE_SECONDS, 50 * (time.monotonic() - now))

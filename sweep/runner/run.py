@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from sweep.analysis.reduce import reduce, tell
 from sweep.base.errors import IncompleteSweep, WorkflowError
-from sweep.base.faults import Fault
+from sweep.base.faults import Fault, listed_points
 from sweep.base.terminal import counted, say
 from sweep.base.values import Invalid, integer
 from sweep.cluster.connection import Connection, Launch
@@ -22,6 +22,7 @@ from sweep.plan.bundles import Gap, needs
 from sweep.plan.memory import Room
 from sweep.runner.driver import Driver
 from sweep.runner.interruption import deferred_interruption
+from sweep.runner.progress import Progress
 from sweep.store.backlog import Backlog
 from sweep.store.gaps import missing_estimates
 from sweep.store.growth import open_for_writing
@@ -119,10 +120,8 @@ def _compute(store: Writer, workflow: Workflow, backlog: list[Gap], launch: Laun
         _announce(connection, store.path)
         for gap in backlog:
             store.withdraw_failure(gap.cell)
-        try:
-            Driver(store, workflow, connection, check).run(backlog)
-        finally:
-            store.flush()
+        progress = Progress(0, workflow.estimates)
+        Driver(store, workflow, connection, progress, check).run(backlog)
 
 
 def _announce(connection: Connection, path: Path) -> None:
@@ -142,9 +141,12 @@ def raise_failures(store: Store, workflow: Workflow) -> None:
             alike[Fault(**entry)].append(cell)
     if not alike:
         return
+    points = store.failed_points()
     lines = [f"{counted(sum(map(len, alike.values())), 'cell')} failed; all the rest is stored."]
     for fault, cells in list(alike.items())[:_MOST_FAILURES_SHOWN]:
         more = [f"and {len(cells) - 8} more"] if len(cells) > 8 else []
         lines += ["", *map(str, cells[:8]), *more, f"  {fault}"]
+        own = [point for point in points if Cell(*map(point.get, Cell._fields)) == cells[0]]
+        lines += listed_points(own, most=3)
     lines += ["", "`sweep status` lists them. Running again retries only what is missing."]
     raise IncompleteSweep("\n".join(lines))

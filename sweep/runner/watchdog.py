@@ -1,16 +1,31 @@
 """Saying so, or stopping the run, when no worker can do the work."""
 
+import math
 import time
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 from sweep.base.errors import RESUME, IncompleteSweep
 from sweep.base.terminal import duration, say
 from sweep.cluster.connection import Connection
+from sweep.cluster.fan_out import Running
 from sweep.cluster.workers import WorkerMonitor, Workers
 
 _FIRST_NOTICE_SECONDS = 10.0
 _MOST_WORKERS_NAMED = 10
 _PAUSES_PER_WORKER = 3  # with no result between them, before the run gives up
 _MEMORY = "give each worker more memory; `sweep plan` says how much it needs"
+
+
+class _Held(NamedTuple):
+    """A task on a worker: when the worker joined, and when the task was first and last there."""
+
+    what: str
+    address: str
+    joined: float
+    since: float
+    last_seen: float
 
 
 class Watchdog:
@@ -20,6 +35,42 @@ class Watchdog:
         self._paused: frozenset[str] = frozenset()
         self._pauses, self._most_workers = 0, 1
         self._last_seen, self._next_notice = time.monotonic(), _FIRST_NOTICE_SECONDS
+        self._joined: dict[str, float] = {}  # when each worker was first seen
+        self._held: dict[str, _Held] = {}  # by a task's key
+        self._overruns: Counter[str] = Counter()
+        self._next_look = 0.0
+
+    def check_walltime(self, running: Mapping[Any, Running]) -> None:
+        """Raise IncompleteSweep if a task that cannot be cut outlasts the jobs that run it.
+
+        A task that begins late in a job is simply tried again. It counts against the task only if
+        it had nearly the whole life of a worker, and that was over half the walltime. That must
+        happen twice, since a job may also be pre-empted.
+        """
+        now, walltime = time.monotonic(), self.connection.walltime
+        if walltime == math.inf or now < self._next_look:
+            return
+        self._next_look = now + min(walltime / 40, 30)
+        tasks = {future.key: own.task.what for future, own in running.items()}
+        processing, before = self.connection.client.processing(), self._held
+        self._joined, self._held = {a: self._joined.get(a, now) for a in processing}, {}
+        for address, keys in processing.items():
+            for key in tasks.keys() & set(keys):
+                since = (
+                    before[key].since if key in before and before[key].address == address else now
+                )
+                self._held[key] = _Held(tasks[key], address, self._joined[address], since, now)
+        for held in (held for held in before.values() if held.address not in processing):
+            life = held.last_seen - held.joined
+            if life > walltime / 2 and held.last_seen - held.since > 0.75 * life:
+                self._overruns[held.what] += 1
+                if self._overruns[held.what] == 2:
+                    raise IncompleteSweep(
+                        f"The run has stopped, as {held.what} takes longer than a job lasts: its "
+                        f"walltime is {duration(walltime)}, and workers retire a little before "
+                        "that. Raise `walltime` in the cluster file, or set a `timeout` to let "
+                        f"such points fail. {RESUME}"
+                    )
 
     def note_result(self) -> None:
         self._pauses = 0

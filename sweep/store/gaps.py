@@ -27,15 +27,16 @@ def _every_gap(store: Store | None, workflow: Workflow) -> Iterator[Gap]:
     sizes = store.layout.n if store else ()
     _, *rows = np.intersect1d(workflow.n, sizes, return_indices=True)
     for problem in workflow.problems():
-        reference = workflow.reference_of(workflow.models[problem.model])
+        model = workflow.models[problem.model]
+        reference = workflow.reference_of(model)
         held = computed(store.ledger.get("reference", problem)) if store else None
         if not reference.is_spread and not _serves(held, reference):
             draft = draft_of(store, problem, reference)
             missing = np.array([[value is None for value in draft["estimates"]]])
-            chain = _resolved(draft, reference.chain)
+            chain = _resolved(draft, workflow.chain_of(reference.method, model))
             yield Gap(problem, chain, (draft["n"],), missing, draft.get("best", 1))
-        for method, asked in workflow.methods.items():
-            cell = Cell(*problem[:3], method)
+        for method in workflow.methods:
+            cell, asked = Cell(*problem[:3], method), workflow.chain_of(method, model)
             chain = _resolved(store.ledger.get("preparation", cell) if store else None, asked)
             best = store.best_of(cell) if store else BEST_VERSION
             yield Gap(cell, chain, workflow.n, _missing(store, workflow, cell, rows), best)
@@ -96,6 +97,9 @@ def draft_of(store: Store | None, problem: Cell, reference: Reference) -> Entry:
 def is_current(entry: Entry, asked: Chain | None) -> bool:
     """Whether this release computes the entry's chain as the one that wrote the entry did."""
     try:
-        return bool(entry["version"] == (asked or Chain(**entry["chain"])).version)
+        recorded = Chain(**entry["chain"])
+        # For a costly model, naming the default construction changes the estimator.
+        alike = not asked or (asked.construction == "gpca") == (recorded.construction == "gpca")
+        return alike and bool(entry["version"] == (asked or recorded).version)
     except KeyError:  # a step that only a later release has
         return False

@@ -19,7 +19,10 @@ from sweep.workflow.study import Cell
 #              (or the entry for `spread`, which store/spread.py describes)
 # draft:       the same for a reference under way, with None among its estimates
 # evaluations: study, pilots: the points at which a user's function was evaluated for each
-Kind = Literal["preparation", "timing", "evaluations", "failure", "reference", "draft"]
+# failed_points: points, each with rep, index, point and cause, while the cell has a failure
+Kind = Literal[
+    "preparation", "timing", "evaluations", "failure", "failed_points", "reference", "draft"
+]
 Entry = dict[str, Any]
 CLOSED_FORM = "closed form"
 

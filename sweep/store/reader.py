@@ -252,6 +252,20 @@ class Store:
         entries = self.ledger.entries["failure"].items()
         return [{**cell._asdict(), **entry} for cell, entry in entries]
 
+    def failed_points(self) -> list[dict[str, Any]]:
+        """The points at which users' functions failed, in repetitions that are still incomplete."""
+        found = []
+        for cell, entry in self.ledger.entries["failed_points"].items():
+            points = entry["points"] if self.ledger.get("failure", cell) else []
+            if cell.method is not None and points:  # a merge may have completed some
+                there = np.isfinite(self.estimates(cell))
+                asked = np.arange(there.shape[1]) < self.layout.asked[cell][:, None]
+                lacking = set(np.flatnonzero((asked & ~there).any(axis=0)).tolist())
+                points = [point for point in points if point["rep"] in lacking]
+            ordered = sorted(points, key=lambda point: (point["rep"], point["index"]))
+            found += [{**cell._asdict(), **point} for point in ordered]
+        return found
+
     def left_out(self) -> str | None:
         """A warning about the chunks that have been passed over, if any have."""
         if not self.damaged:

@@ -124,6 +124,7 @@ class Writer(Store):
         if preparation and self.ledger.get("failure", cell) and not self._is_whole(cell):
             self.ledger.put("preparation", cell, preparation | {"has_failed": True})
         self.ledger.put("failure", cell, None)
+        self.ledger.put("failed_points", cell, None)
 
     def unmark_whole_cells(self) -> None:
         """Take the mark of a failure from the cells that have since been completed."""

@@ -43,9 +43,7 @@ class Parcel:
             if not _arrival.wait_for(lambda: self.name in _delivered, _WAIT_SECONDS):
                 raise TimeoutError("the data of a function did not reach this worker")
             content = _delivered[self.name]
-        unpacked = read(content)
-        _delivered.pop(self.name, None)
-        return unpacked
+        return read(content)
 
 
 def large_contents(parcels: Iterable[Parcel | None]) -> dict[str, bytes]:
@@ -54,7 +52,7 @@ def large_contents(parcels: Iterable[Parcel | None]) -> dict[str, bytes]:
 
 
 def receive(contents: Mapping[str, bytes]) -> None:
-    """On a worker: keep the contents until their functions are loaded."""
+    """On a worker: keep the contents, for itself and for any process that calls their functions."""
     with _arrival:
         _delivered.update(contents)
         _arrival.notify_all()

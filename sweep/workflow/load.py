@@ -22,6 +22,7 @@ from sweep.workflow.trial import try_own_steps
 _REPETITIONS = integer(1, 100_000)
 _SECTIONS = ("reference", "reduce", "method", "model")
 _METHODS = ["mc", "qmc", "cqmc", "cqmc_is"]
+_COSTLY_METHODS = ["mc", "rqmc"]
 _TOP_KEYS = {
     "seed": Key(integer(0, 2**128), "the seed", 0),
     "repetitions": Key(_REPETITIONS, "the number of repetitions", 100),
@@ -78,6 +79,9 @@ def _check(
     each = len(chains) * len(n) * top.get("repetitions", 1) if sweeping else 1
     tables = read_tables(table.get("model"), book, outputs, folder, findings)
     models, entries = expand(tables, book, each, findings, sweeping)
+    any_costly = any(model.is_costly for model in models.values())
+    if any_costly and "methods" not in table:  # the paper's methods would spend pilots unasked
+        chains = {name: methods.chains[name] for name in _COSTLY_METHODS}
     if not any(model.defaults_to_spread for model in models.values()):
         reference = replace(reference, by_model=False)  # so its record names `best`
     if sweeping:
@@ -98,6 +102,7 @@ def _check(
         name,
         labels={name: label for name, label in methods.labels.items() if name in chains},
         rates={name: rate for name, rate in methods.rates.items() if name in chains},
+        unstated=frozenset(methods.unstated & {*chains, reference.method} if any_costly else ()),
         entries=tuple(entries),
         columns=columns_of(tables, book),
         kept=book.kept if book else (),

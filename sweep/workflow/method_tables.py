@@ -37,6 +37,7 @@ class Methods:
         self.labels: dict[str, str] = {}
         self.rates: dict[str, float] = {}
         self.faulty: set[str] = set()  # their faults are reported, and their chains mean nothing
+        self.unstated: set[str] = set()  # they name no construction, nor any key of one
         self.points_only: set[str] = set()  # they choose their points, and name no construction
         self._families: dict[str, list[str]] = {}  # what each table's name stands for
         for name, table in findings.table("method", tables).items():
@@ -73,6 +74,8 @@ class Methods:
                 self.faulty.add(member)
             elif "construction" not in own and own.keys() & {"points", *chain.step("points").keys}:
                 self.points_only.add(member)
+            if not own.keys() & {"construction", "rank"}:
+                self.unstated.add(member)
             self.chains[member] = chain or Chain()
             self._show(member, suffix, shown)
         self._families[name] = family

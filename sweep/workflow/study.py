@@ -48,8 +48,19 @@ class Model:
     def identity(self) -> dict[str, Any]:
         """All that estimates depend on. A function counts by its code, not by where it is kept."""
         where = ("function", "boundary", *self.parameters.get("code", ()))
+        where += ("timeout",) if self.type == "python" else ()
         given = {k: v for k, v in self.parameters.items() if v is not None and k not in where}
         return {"type": self.type, **given}
+
+    @property
+    def source(self) -> dict[str, Any]:
+        """All that its function's values depend on. The outputs of one function have the same."""
+        is_output = self.type == "python"
+        return {k: v for k, v in self.identity.items() if not (is_output and k == "output")}
+
+    @property
+    def is_costly(self) -> bool:
+        return self.type == "python" and bool(self.parameters.get("costly"))
 
     @property
     def defaults_to_spread(self) -> bool:
@@ -58,7 +69,7 @@ class Model:
         With `levels`, `exact` is the limit of the levels' means, and so no level's reference.
         """
         given = self.parameters if self.type == "python" else {}
-        costly = bool(given.get("costly")) and given.get("exact") is None
+        costly = self.is_costly and given.get("exact") is None
         return costly or given.get("levels") is not None
 
     def record(self) -> dict[str, Any]:
@@ -127,6 +138,8 @@ class Workflow:
     # By method, where given. No estimate depends on them.
     labels: dict[str, str] = field(default_factory=dict)
     rates: dict[str, float] = field(default_factory=dict)
+    # If some model is costly: the methods that name no construction, which then is `none` for it.
+    unstated: frozenset[str] = frozenset()
     # What a table of results needs, and no store records.
     entries: tuple[Entry, ...] = field(default=(), compare=False, repr=False)  # in the order given
     columns: tuple[str, ...] = field(default=(), compare=False)  # the names of the entries' columns
@@ -138,6 +151,13 @@ class Workflow:
         if self.reference.by_model and model.defaults_to_spread:
             return replace(self.reference, method=SPREAD, by_model=False)
         return self.reference
+
+    def chain_of(self, method: str, model: Model) -> Chain | None:
+        """The chain of one of its methods or of its reference's, as it applies to this model."""
+        chain = self.methods.get(method, self.reference.chain)
+        if chain and model.is_costly and method in self.unstated:
+            return replace(chain, construction="none")
+        return chain
 
     def problems(self) -> Iterator[Cell]:
         for label, model in self.models.items():
@@ -201,6 +221,8 @@ class Workflow:
         if chain and name not in RESERVED:
             table = chain.record() | {"controls": chain.controls or None} | table
             table[KNOWN] = chain.attachments.get(KNOWN)
+        if name in self.unstated:
+            del table["construction"]
         return {key: value for key, value in table.items() if value is not None}
 
     @classmethod
@@ -225,6 +247,9 @@ class Workflow:
             {label: Model.from_record(model) for label, model in record["model"].items()},
             labels=labels,
             rates=rates,
+            unstated=frozenset(
+                k for k, table in tables.items() if table and "construction" not in table
+            ),
         )
 
 

@@ -1,12 +1,15 @@
 """Trying the user's steps on a few cells, so that a fault shows before any cluster starts."""
 
+import contextlib
 import itertools
+import time
 
 import numpy as np
 
 from sweep.base.faults import Fault
 from sweep.base.terminal import say
 from sweep.core.chain import Chain
+from sweep.core.meter import Meter, open_meter
 from sweep.core.problem import Problem
 from sweep.core.threads import one_blas_thread
 from sweep.methods.compose import compose
@@ -14,6 +17,7 @@ from sweep.methods.own import built_in_part, repetition_of
 from sweep.methods.own.function import BadStep
 from sweep.points import randomised
 from sweep.points.base import EDGE
+from sweep.problems.python_call import stand_in
 from sweep.problems.warm_up import COMPILING, is_compiled, warm_up
 from sweep.workflow.findings import Findings
 from sweep.workflow.model_tables import problem_of
@@ -22,6 +26,7 @@ from sweep.workflow.study import Workflow
 
 # The workers hold every call to the same contract, so a trial need not be thorough or long.
 _MOST_TRIALS, _MOST_MODELS, _MOST_DIMENSIONS, _MOST_NUMBERS = 32, 4, 512, 2**22
+_SLOW_SECONDS = 0.01  # a point, at which a trial would take seconds
 _NOT_REPEATABLE = (
     "gave two estimates for one seed, so a run cannot be repeated or resumed exactly; "
     "draw every random number from `rng`"
@@ -35,23 +40,55 @@ def try_own_steps(workflow: Workflow, findings: Findings) -> None:
     uses |= {name: (chain, workflow.n[0]) for name, chain in workflow.methods.items()}
     own = [(name, chain, n) for name, (chain, n) in uses.items() if chain and chain.own]
     pairs = itertools.product(list(workflow.models.items())[:_MOST_MODELS], own)
-    refused = set()
+    refused: set[str] = set()
+    spared: dict[str, bool] = {}  # by model
     for (label, model), (name, chain, n) in itertools.islice(pairs, _MOST_TRIALS):
         problem = problem_of(model, model.K[0], model.d[0])
         too_large = problem.dimension > _MOST_DIMENSIONS or n * problem.dimension > _MOST_NUMBERS
         if name in refused or too_large or problem.refusal(chain):
             continue
-        where, cell = f"method.{name}", f"on model {label} with d = {problem.d}"
-        if isinstance(first := _estimate(problem, chain, n), float):
-            if not chain.is_randomized and (reason := _why_no_rule(problem, chain, n, first)):
-                refused.add(name)
-                findings.add(where, f"{cell}, {reason}")
-            elif first != _estimate(problem, chain, n) and _repeats(problem, built_in_part(chain)):
-                findings.add(where, _NOT_REPEATABLE, fatal=False)
-        elif isinstance(_estimate(problem, built_in_part(chain), 128), float):
-            # A model that fails without the user's steps is left to the run.
-            refused.add(name)
-            findings.add(where, f"{cell}, {_explained(first, chain)}")
+        if label not in spared:
+            spared[label] = _must_be_spared(problem)
+        with Meter(recall=stand_in if spared[label] else None):
+            remark = _tried(problem, workflow.chain_of(name, model) or chain, n)
+        if remark:
+            text, is_fault = remark
+            cell = f"on model {label} with d = {problem.d}"
+            cell += " and a stand-in for its function" if spared[label] else ""
+            refused |= {name} if is_fault else set()
+            text = f"{cell}, {text}" if is_fault else text
+            findings.add(f"method.{name}", text, fatal=is_fault and not spared[label])
+
+
+def _must_be_spared(problem: Problem) -> bool:
+    """Whether its function is too slow for a trial, so that a stand-in must take its place.
+
+    A step may rightly fail on the stand-in, so that earns only a warning.
+    """
+    if not problem.is_users or problem.is_costly or open_meter().recall:
+        return problem.is_users
+    form = problem.integrand(Chain(construction="none")).form
+    with contextlib.suppress(Exception), np.errstate(all="ignore"):
+        for place in (0.1, 0.2):  # the first call may import or compile
+            started = time.perf_counter()
+            form.outputs(np.full((problem.dimension, 1), place))
+            if not _SLOW_SECONDS < time.perf_counter() - started < 5:
+                break
+        return time.perf_counter() - started > _SLOW_SECONDS
+    return False
+
+
+def _tried(problem: Problem, chain: Chain, n: int) -> tuple[str, bool] | None:
+    """What there is to say of the chain on this problem, and whether that is a fault."""
+    if isinstance(first := _estimate(problem, chain, n), float):
+        if not chain.is_randomized and (reason := _why_no_rule(problem, chain, n, first)):
+            return reason, True
+        if first != _estimate(problem, chain, n) and _repeats(problem, built_in_part(chain)):
+            return _NOT_REPEATABLE, False
+    elif isinstance(_estimate(problem, built_in_part(chain), 128), float):
+        # A model that fails without the user's steps is left to the run.
+        return _explained(first, chain), True
+    return None
 
 
 def _why_no_rule(problem: Problem, chain: Chain, n: int, estimate: float) -> str | None:

@@ -24,9 +24,12 @@ from sweep.store import dataset, layout
 from sweep.store.reader import Store
 from sweep.workflow.load import load
 from tests.cases import ASIAN
+from tests.runner import simulators
 from tests.studies import TINY, run_here, write
 
 MODELS = {"call": ASIAN, "geometric": ASIAN | {"average": "geometric", "payoff": "put"}}
+MODELS["simulator"] = {"type": "python", "costly": True, "exact": f"{simulators.__file__}:zero"}
+MODELS["simulator"]["function"] = f"{simulators.__file__}:unreliable"
 AXES = {"labels": list(MODELS), "K": [85, 100, 115], "d": [2, 3], "methods": ["mc", "best"]}
 AXES |= {"n": [16, 32, 64]}
 KEYS = ("model", "K", "d", "method", "n", "rep")
@@ -67,6 +70,21 @@ class Stores(RuleBasedStateMachine):
         self.true, self.references = estimates(fresh), finite(xr.open_zarr(fresh).reference)
         self.path, self.backups, self.held = self.new_path(), [], []
         self.asked, self.had, self.marked = [], set(), set()
+        self.evaluated = set()  # the simulator's points whose values went into this store
+
+    def run(self, study, path, *interruption, outage=False):
+        """No point of the simulator is evaluated again for a store that has had its value."""
+        log = self.folder / "log"
+        log.write_text("")
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setenv("SIMULATOR_LOG", str(log))
+            patch.setenv("SIMULATOR_OUTAGE", "yes" * outage)
+            run_here(study, path, *interruption)
+        points = log.read_text().splitlines()
+        assert len(set(points)) == len(points)
+        assert path != self.path or not self.evaluated.intersection(points)
+        self.evaluated.update(points)
+        return path
 
     def new_path(self):
         return self.folder / f"{next(self.names)}.zarr"
@@ -84,7 +102,7 @@ class Stores(RuleBasedStateMachine):
     @rule(study=studies)
     def extend(self, study):
         self.asked.append(study)
-        run_here(study, self.path)
+        self.run(study, self.path)
         checked, ds = load(study), xr.open_zarr(self.path, chunks=None)
         sizes = list(itertools.product(checked.n, range(checked.repetitions)))
         self.had |= {(*cell, *size) for cell in checked.cells() for size in sizes}
@@ -93,16 +111,24 @@ class Stores(RuleBasedStateMachine):
     @rule(study=studies, share=st.sampled_from([0, 0.3, 0.7]), seed=picks)
     def interrupt(self, study, share, seed):
         self.asked.append(study)
-        run_here(study, self.path, share, np.random.default_rng(seed))
+        self.run(study, self.path, share, np.random.default_rng(seed))
+
+    @rule(study=studies)
+    def meet_failed_points(self, study):
+        study = study | {"model": {"simulator": MODELS["simulator"] | {"K": [100], "d": [2]}}}
+        self.asked.append(study)
+        self.run(study, self.path, outage=True)
 
     @rule(pick=picks)
     def resume(self, pick):
         self.extend(self.asked[pick % len(self.asked)])
 
-    @rule(study=studies, share=st.sampled_from([0.5, 1]), zipped=st.booleans())
-    def merge(self, study, share, zipped):
+    @rule(
+        study=studies, share=st.sampled_from([0.5, 1]), zipped=st.booleans(), outage=st.booleans()
+    )
+    def merge(self, study, share, zipped, outage):
         self.asked.append(study)
-        other = run_here(study, self.new_path(), share)
+        other = self.run(study, self.new_path(), share, np.random.default_rng(0), outage=outage)
         self.had |= estimates(other).keys()
         source = shutil.make_archive(other, "zip", other) if zipped else other
         self.command("merge", source, "--store", self.path)
@@ -144,6 +170,21 @@ class Stores(RuleBasedStateMachine):
     def all_that_can_be_read_is_true(self):
         self.queries_are_true_and_nothing_is_lost()
         self.datasets_are_true_or_raise()
+        self.failed_points_are_true_and_leave_no_verdict()
+
+    def failed_points_are_true_and_leave_no_verdict(self):
+        verdicts = {
+            tuple(row[k] for k in KEYS[:4]): row["verdict"] for row in table(self.path, "slopes")
+        }
+        for failed in Store(self.path).failed_points():
+            cell = tuple(failed[key] for key in KEYS[:4])
+            assert failed["point"][0] > simulators.EDGE and verdicts.get(cell) not in (
+                "meets",
+                "slower",
+            )
+            assert any(
+                (*cell, n, failed["rep"]) not in self.had for n in AXES["n"] if n > failed["index"]
+            )
 
     def queries_are_true_and_nothing_is_lost(self):
         found = estimates(self.path)
