@@ -9,8 +9,6 @@ import pytest
 import sweep
 from sweep.analysis.fit import fit
 from sweep.analysis.summary import summaries
-from sweep.base.values import Key, boolean
-from sweep.problems.python import Python
 from sweep.report.page import write_report
 from sweep.store.gaps import gaps
 from sweep.store.reader import Store
@@ -122,8 +120,7 @@ def test_a_method_named_spread_keeps_its_meaning(tmp_path):
         ({}, {}, False),
     ],
 )
-def test_the_default_goes_by_the_model(tmp_path, monkeypatch, keys, stated, spread):
-    monkeypatch.setattr(Python, "KEYS", {"costly": Key(boolean, "", None)} | Python.KEYS)
+def test_the_default_goes_by_the_model(tmp_path, keys, stated, spread):
     study = own_function(tmp_path, "return z[:, 0]", reference=stated)
     study["model"]["f"] |= keys
     study["model"]["asian"] = ASIAN
@@ -168,3 +165,12 @@ def test_two_repetitions_give_a_deviation_and_no_interval():
     curve = fit(np.array([4, 8, 16]), estimates, 1.0, 0.1, spread=True)
     np.testing.assert_allclose(curve.rmse, [0.5**0.5, 0.1 * 0.5**0.5, np.nan])
     assert np.isnan(curve.slope_high)
+
+
+def test_a_costly_function_gets_spread_beside_an_option_that_does_not(tmp_path, cli):
+    study = own_function(tmp_path, "return z[:, 0]", reference={"n": 64})
+    study["model"] = {"f": study["model"]["f"] | {"costly": True}, "asian": ASIAN}
+    store = run_here(study, tmp_path / "s.zarr")
+    methods = [row["reference_method"][:6] for row in rows(cli, store, "prices")]
+    assert methods == ["spread", "best: "]
+    assert "method" not in Store(store).manifest.workflows[-1].record()["reference"]
