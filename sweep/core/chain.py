@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -26,22 +26,32 @@ _ALWAYS_RECORDED = ("points", "construction", "preintegration", "importance", "d
 class Chain:
     """Transformations of an integrand that keep its mean, and the points that average it.
 
-    Any further keyword is a setting, as in `Chain(interlacing=2)`. So `Chain(**chain.record())`
-    equals the chain, and imports nothing that the record names.
+    The steps act in the order preintegration, importance, construction, points. Each is named as in
+    its registry, or by a reference to a user's function. Any further keyword is a setting, as in
+    `Chain(interlacing=2)`. So `Chain(**chain.record())` equals the chain, and imports nothing that
+    the record names.
     """
 
     points: str = "sobol"
     construction: str = "gpca"
     preintegration: str = "none"
     importance: str = "none"
-    df: float | None = None
-    controls: bool = False  # subtract what has a known mean; only `best` asks for it
-    rank: int | str | None = None
-    side: str | None = None  # which side of parity an option simulates; only `best` asks
-    widening: float | None = None  # of the leading directions, with `rank`; only `best` asks
+    df: float | None = None  # the degrees of freedom of a Student-t proposal
+    # Whether the problem subtracts what it knows the mean of. Only `best` asks for it.
+    controls: bool = False
+    rank: int | str | None = None  # how many leading directions are rotated, if not all
+    # Where a problem can simulate either of two functions whose means differ by a known amount, the
+    # name of the one to take. Only `best` asks for it.
+    side: str | None = None
+    # With a `rank`, the stretch of the first coordinate; see `methods.widening`. Only `best` asks.
+    widening: float | None = None
     # The steps' keys that are not at their defaults; and `estimator`, `params` and the digests in
     # `code`, if there are functions of the user's.
     settings: Settings = field(default_factory=dict)
+    # For a chain that has been applied to a problem: by kind, what the problem did in place of a
+    # step that it could not do as asked. Only the chain's text heeds it; it is no part of the
+    # identity, and the steps as asked for still make the same estimator again.
+    instead: dict[str, Any] = field(default_factory=dict)
     # By kind, what a worker needs to run a step that is not part of this package.
     attachments: dict[str, Any] = field(default_factory=dict, repr=False)
 
@@ -58,24 +68,27 @@ class Chain:
         widening: float | None = None,
         settings: Mapping[str, Any] | None = None,
         attachments: Mapping[str, Any] | None = None,
+        instead: Mapping[str, Any] | None = None,
         **more: Any,
     ) -> None:
         construction = "cholesky" if construction == "none" else construction
         given = points, construction, preintegration, importance, df, controls
         vars(self).update(zip(_ALWAYS_RECORDED, given, strict=True))
-        vars(self).update(rank=rank, side=side, widening=widening)
+        vars(self).update(rank=rank, side=side, widening=widening, instead={**(instead or {})})
         vars(self).update(
             settings={**(settings or {}), **more}, attachments={**(attachments or {})}
         )
 
     def record(self) -> dict[str, Any]:
-        given = [key for key in ("rank", "side", "widening") if getattr(self, key) is not None]
+        """The chain as a store keeps it. Optional keys are left out at their defaults."""
+        given = [key for key in ("rank", "side", "widening", "instead") if getattr(self, key)]
         return {key: getattr(self, key) for key in (*_ALWAYS_RECORDED, *given)} | self.settings
 
     @property
     def identity(self) -> dict[str, Any]:
         """All that estimates depend on. A function counts by its code, not by where it is kept."""
         identity = self.record()
+        identity.pop("instead", None)
         for place in self.settings.get("code", ()):
             key, _, part = place.partition(".")
             identity[key] = identity[key] | {part: OWN} if part else OWN
@@ -148,6 +161,9 @@ class Chain:
         return hash(self._text)
 
     def __str__(self) -> str:
+        """The steps that were applied, in their order and joined by +, and then any settings."""
+        if self.instead:
+            return str(replace(self, **self.instead, instead={}))
         importance = f"{self.importance}({self.df:g})" if self.df else self.importance
         construction = f"{self.construction}({self.rank})" if self.rank else self.construction
         middle = [importance, construction][:: -1 if "importance" in self.own else 1]

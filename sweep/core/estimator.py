@@ -82,7 +82,7 @@ class Estimator(ABC):
     nominal_dimension : the problem's number of normals, before any was integrated out
     doubt : why an interval from its estimates cannot be trusted, if it cannot
     bias : what may separate its mean from the answer, as far as fitting it has shown
-    strike_free : whether the other problems of its model, with this chain, have the same `state`
+    shares_state : whether the other problems of its model, with this chain, have the same `state`
     uniform : whether `state` takes the uniform points themselves, and not their normal quantiles
     shift : a user's own step sees a likelihood exp(l) as exp(l - shift), which is within range
     """
@@ -97,7 +97,7 @@ class Estimator(ABC):
     promise: Promise
     doubt: str | None = None
     bias: Bias = NO_BIAS
-    strike_free: bool = False
+    shares_state: bool = False
     uniform: bool = False
     shift: float = 0.0
 

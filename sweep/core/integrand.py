@@ -1,20 +1,25 @@
-"""A function of standard normals, split into an affine map and what follows it."""
+"""The function whose mean is sought, as an affine map of standard normals and what follows it."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from sweep.base.arrays import Array
+from sweep.core.paths import Matrix, Paths, Transform, brownian_paths, copy_normals
 
 Function = Callable[[Array], Array]
 Finish = Callable[[Array, float], float]
 
 
 class Form(ABC):
-    """The nonlinear part. Its argument x has a column for each point, and may be overwritten."""
+    """The nonlinear part of an integrand.
+
+    Its argument x has a row for each argument and a column for each point, and may be overwritten.
+    A subclass needs only `value`.
+    """
 
     # Whether it calls a user's function. Each value is then counted, and none is computed in vain.
     is_users: ClassVar[bool] = False
@@ -30,62 +35,112 @@ class Form(ABC):
         return None
 
     def state(self, x: Array) -> Array:
-        """As much of the work as does not depend on the strike."""
+        """As much of the work as does not depend on K, so that several K can share it."""
         return x
 
     @abstractmethod
     def value(self, state: Array) -> Array:
-        """A new array of one value for each point."""
+        """A new array of one value for each point, from what `state` returned."""
 
     def outputs(self, state: Array) -> Array:
-        """For an integrand with a `finish`, a new array of rows: l = `value`, then each h."""
+        """For an integrand with a `finish`, a new array with a column for each point.
+
+        Its first row is `value`, which is the log l of a likelihood. Any further row is a function
+        h whose mean under that likelihood is wanted.
+        """
         return self.value(state)[None]
 
     def boundary(self, x: Array) -> Array | None:
-        """A smooth φ that is positive where the payoff is, if there is one."""
+        """For each point, a continuous φ that is positive where the function is not 0; or None.
+
+        Where the function itself is flat, the searches for a drift and a rotation follow φ.
+        """
         return None
+
+
+class Applied(NamedTuple):
+    """What a problem really did of the steps that are its own to do, in the words of `Chain`."""
+
+    preintegration: str = "none"
+    controls: bool = False
+    side: str | None = None
 
 
 @dataclass(frozen=True)
 class Integrand:
-    """f(z) = constant + form(matrix z + offset).
+    """The function f(z) = constant + form(affine(z)) of `dimension` standard normals z.
 
-    Methods fold their drift and rotation into the matrix, so that a point costs one product
-    whatever the method. Importance weights multiply the form and leave the constant alone.
+    Methods fold their drift and rotation into the affine map, so that a point costs about the same
+    whatever the method. Importance weights multiply the form, and leave the constant alone.
     """
 
-    matrix: Array
-    offset: Array
+    affine: Matrix | Paths
     form: Form
-    # The Brownian values that z builds, `drivers` rows to a date: what constructions reorder.
-    paths: Array
-    drivers: int = 1
     constant: float = 0.0
-    shortcut: Callable[[Array, Array], None] | None = None  # writes matrix z + offset, sooner
-    strike_free: bool = False  # other strikes have the same matrix, offset and state
-    jumps: bool = False
+    applied: Applied | None = None  # None if the problem does not say
+    shares_state: bool = False  # every other K has the same affine map and the same `form.state`
+    jumps: bool = False  # the form is not continuous, so its gradient does not show what matters
     smooth: bool = False  # preintegration has left no kink or jump
+    mild: bool = False  # it is all but a polynomial of low degree, so no mode need be sought
     in_logs: bool = False  # the form gives log f, as f itself may overflow
     peak: tuple[Array, Array] | None = None  # the optimal drift and the Hessian there, if known
-    # With `in_logs`: the estimate, from the means of exp(l - shift) and of each h exp(l - shift),
-    # and the shift.
+    # With `in_logs`: the estimate, as a function of the means of exp(l - shift) and of each
+    # h exp(l - shift), and of the shift. See `Form.outputs`.
     finish: Finish | None = None
     on_cube: Form | None = None  # f as a form of the uniform points Φ(z), if it is given so
-    regions: Array | None = None  # as columns: points near which a part of the mean may lie
+    # As columns that `affine.arguments` takes: points near which a part of the mean may lie.
+    regions: Array | None = None
 
     @property
     def dimension(self) -> int:
-        return self.matrix.shape[1]
+        return self.affine.dimension
+
+    @property
+    def brownian(self) -> Paths | None:
+        """The affine map, if it is one of Brownian steps that needs no matrix."""
+        return self.affine if isinstance(self.affine, Paths) else None
+
+    # The attributes of `Matrix`. For `Paths` the matrix is formed when it is first asked for.
+
+    @property
+    def matrix(self) -> Array:
+        return self.affine.as_matrix.matrix
+
+    @property
+    def offset(self) -> Array:
+        return self.affine.as_matrix.offset
+
+    @property
+    def paths(self) -> Array:
+        return self.affine.as_matrix.paths
+
+    @property
+    def drivers(self) -> int:
+        return self.affine.as_matrix.drivers
+
+    @property
+    def shortcut(self) -> Transform | None:
+        return self.affine.as_matrix.shortcut
 
     def arguments(self, z: Array) -> Array:
-        return self.matrix @ z + self.offset[:, None]
+        """A new array of the form's arguments, for z of shape (dimension, points)."""
+        return self.affine.as_matrix.arguments(z)
 
     def form_values(self, x: Array) -> Array:
+        """The form at each column of its arguments x, which may be overwritten."""
         return self.form.value(self.form.state(x))
 
     def __call__(self, z: Array) -> Array:
+        """f at each column of z, which has the shape (dimension, points)."""
         values = self.form_values(self.arguments(z))
         return self.constant + (np.exp(values) if self.in_logs else values)
+
+    def settled(self) -> "Integrand":
+        """The integrand; or its `known` value, if it is one of paths with no normal left."""
+        if self.dimension or self.brownian is None:
+            return self
+        x = self.brownian.arguments(np.zeros((self.brownian.noise.dimension, 1)))
+        return known(self.constant + float(self.form_values(x)[0]))
 
 
 class _Unchanged(Form):
@@ -94,28 +149,22 @@ class _Unchanged(Form):
 
 
 def known(value: float) -> Integrand:
-    """What is left when everything has been integrated in closed form."""
+    """The integrand of no normals that is left when the whole mean has a closed form."""
     nothing = np.zeros((1, 0))
-    return Integrand(nothing, np.zeros(1), _Unchanged(), nothing, constant=value, smooth=True)
-
-
-def copy_normals(z: Array, out: Array) -> None:
-    out[:] = z
-
-
-def brownian_paths(steps: Array, loadings: Array) -> Array:
-    """The matrix from normals to `loadings` times Brownian motions, both ordered date by date."""
-    return np.kron(np.tri(steps.size) * np.sqrt(steps), loadings).astype(float, copy=False)
+    return Integrand(Matrix(nothing, np.zeros(1), nothing), _Unchanged(), value, smooth=True)
 
 
 def of_normals(form: Form, dimension: int) -> Integrand:
     """A form of the normals themselves. Constructions read them as one motion's equal steps."""
     paths = brownian_paths(np.ones(dimension), np.ones((1, 1)))
-    return Integrand(np.eye(dimension), np.zeros(dimension), form, paths, shortcut=copy_normals)
+    return Integrand(Matrix(np.eye(dimension), np.zeros(dimension), paths, 1, copy_normals), form)
 
 
 def orthonormal_basis(vectors: Array) -> Array:
-    """An orthogonal matrix whose first k columns span the first k rows of `vectors`."""
+    """An orthogonal matrix whose first k columns span the first k rows of `vectors`, for every k.
+
+    It is Gram and Schmidt's, so each column points the way of its row. Rows of zeros are skipped.
+    """
     q, r = np.linalg.qr(vectors[vectors.any(axis=1)].T, mode="complete")
     q[:, : min(r.shape)] *= np.where(np.diag(r) < 0, -1.0, 1.0)
     return q

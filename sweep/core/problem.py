@@ -1,5 +1,6 @@
 """What a model type provides."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -11,7 +12,6 @@ from sweep.core.chain import Chain
 from sweep.core.estimator import Estimator, Promise
 from sweep.core.integrand import Integrand
 from sweep.core.limit import Limit
-from sweep.core.paths import PathIntegrand
 
 __all__ = ["DATES", "MAX_DIMENSION", "Parameters", "Problem", "Promise", "Solution"]
 
@@ -97,11 +97,7 @@ class Problem(ABC):
     def integrand(self, chain: Chain) -> Integrand:
         """The integrand after the chain's preintegration and controls."""
 
-    def path_integrand(self, chain: Chain) -> PathIntegrand | None:
-        """What `integrand` returns, without dense matrices, if its normals make Brownian paths."""
-        return None
-
-    def at_the_money(self) -> Self | None:
+    def representative(self) -> Self | None:
         """The same problem at a K that does not depend on its own, whose rotation suits every K."""
         return None
 
@@ -149,6 +145,6 @@ class Problem(ABC):
         """Why the integrand's mean may not be the answer, and what to try. It is not converged."""
         return None
 
-    def caveat(self) -> str | None:
-        """What a converged interval for this mean still leaves out."""
+    def caveat(self, value: float = math.nan, tolerance: float = math.inf) -> str | None:
+        """What a converged interval still leaves out, given its centre and the width asked for."""
         return None

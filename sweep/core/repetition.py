@@ -70,7 +70,7 @@ class Repetition:
         self._dimension = max(estimator.dimension for estimator in estimators)
         families: dict[object, list[int]] = {}
         for i, estimator in enumerate(estimators):
-            families.setdefault(estimator.chain if estimator.strike_free else i, []).append(i)
+            families.setdefault(estimator.chain if estimator.shares_state else i, []).append(i)
         self._families = list(families.values())
         self._points: PointSet | None = None
         self._rule_size = 0

@@ -1,95 +1,116 @@
 """`best` for options: preintegration, controls, a proposal for all regions, and widening."""
 
-from __future__ import annotations
-
-from dataclasses import replace
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
 
 from sweep.core.chain import Chain
 from sweep.core.estimator import Estimator
+from sweep.core.problem import Problem
 from sweep.core.race import Course, Entrant, race
-from sweep.finance.contracts.average import SumContract
-from sweep.finance.dynamics.heston import Heston
-from sweep.finance.variance import heavy_tails
+from sweep.finance import sums
+from sweep.finance.contracts.contract import Contract
+from sweep.finance.dynamics.dynamics import Dynamics
 from sweep.methods import low_rank
 from sweep.methods.compose import compose
+from sweep.methods.preintegration import Active, First, Preintegration, Rising
 from sweep.methods.proposals.regions import Regions
 
-if TYPE_CHECKING:
-    from sweep.finance.option import Option
-
-_TRIALS = 12
-_LARGE = 200  # past this dimension the trials are shorter and the rank lower
-_HESTON_IN_FULL = 64  # up to this one, a full rank is more accurate, and no slower a point
+# Twelve repetitions give an error to about a fifth, so a later candidate must win by a quarter.
+_TRIALS, _MARGIN = 12, 1.25
+_LARGE = 200  # past this dimension a point is dear, so the trials are shorter and the rank lower
+_RANDOM_VARIANCE_IN_FULL = 64  # up to this one, a full rank is more accurate, and no slower a point
 _SMALL = 8  # up to this one, a linear scramble's errors have heavy tails, and Owen's costs little
 
-
-def choose(option: Option) -> Estimator:
-    """The controlled estimator if the option is mild; otherwise the winner of a race.
-
-    Every entrant samples all the regions that hold its integrand's mean. The race is on pilot
-    points, which no repetition uses.
-    """
-    heavy = heavy_tails(option.contract, option.dynamics) if option.contract else None
-    if heavy and _has_a_bounded_put(option):
-        return _winner(option, [chain for chain in _candidates(option) if chain.side == "put"])
-    estimator = _winner(option, _candidates(option))
-    doubt = estimator.doubt or (heavy if estimator.dimension else None)
-    return replace(estimator, doubt=doubt)
+# The stretch of the first coordinate; see `methods.widening`. It tames the tails of the leading
+# coordinates, and multiplies the variance that lies in all the others by about s² / √(2s² - 1).
+_SLIGHTLY = 1.15  # where kinks or a random variance leave most of it in the others: by 3%
+_WELL = 1.4  # for a sum of lognormals, which leaves next to none there: by 15%
+_WIDELY = 1.6  # for a second opinion, which must go where the first did not, and may be rough: 26%
 
 
-def _has_a_bounded_put(option: Option) -> bool:
-    """Whether parity turns it into a put on a positive sum."""
-    contract = option.contract
-    return (
-        isinstance(contract, SumContract)
-        and contract.sum.is_positive
-        and contract.forward(option.dynamics) is not None
-    )
+@dataclass(frozen=True)
+class Best:
+    """Chooses the estimators of one option."""
 
+    option: Problem
+    contract: Contract | None  # None if it can never pay
+    dynamics: Dynamics
+    needs_smoothing: bool  # whether it is a Greek that the payoff itself does not have
 
-def _winner(option: Option, chains: list[Chain]) -> Estimator:
-    plain = replace(chains[0], importance="none")
-    paths = option.path_integrand(plain)
-    if paths.mild or paths.dimension == 0:
-        return low_rank.of_paths(option, plain, paths)
-    field = [low_rank.of_paths(option, chains[0], paths), *(compose(option, c) for c in chains[1:])]
-    course = Course("trial", [(_TRIALS, 128 if option.dimension > _LARGE else 512)], margin=1.25)
-    return race(course, [Entrant(estimator) for estimator in field])
+    def estimator(self) -> Estimator:
+        """The controlled estimator if the option is mild; otherwise the winner of a race.
 
+        If the payoff has heavy tails, only a bounded put may stand in for it. Failing that, the
+        estimator carries a doubt.
+        """
+        chains = self.candidates()
+        heavy = self.contract.heavy_tails(self.dynamics) if self.contract else None
+        if heavy and self._has_a_bounded_put():
+            return self._winner([chain for chain in chains if chain.side == "put"])
+        estimator = self._winner(chains)
+        return replace(estimator, doubt=estimator.doubt or (heavy if estimator.dimension else None))
 
-def second_opinion(option: Option, estimator: Estimator) -> Estimator | None:
-    """An estimator without the first one's controls, or else along another direction."""
-    chain = replace(estimator.chain, controls=False, rank=4, widening=1.6)
-    if estimator.proposal is None and estimator.chain.controls:
-        return compose(option, replace(chain, side=_smaller_side(option)))
-    other = "active" if estimator.chain.controls or chain.preintegration != "active" else "first"
-    if other == "first" and isinstance(option.contract, SumContract) and option.held.sum() > 1:
-        other = "rising"
-    return compose(option, replace(chain, preintegration=other, importance=Regions.name))
+    def second_opinion(self, first: Estimator) -> Estimator:
+        """An estimator without the first one's controls, or else along another direction."""
+        chain = replace(first.chain, controls=False, rank=4, widening=_WIDELY)
+        if first.proposal is None and first.chain.controls:
+            return compose(self.option, replace(chain, side=self._sides()[0]))
+        other: type[Preintegration] = Active
+        if not first.chain.controls and chain.preintegration == Active.name:
+            is_a_sum = self.contract and self.contract.sum
+            other = Rising if is_a_sum and self.dynamics.market.spots.size > 1 else First
+        return compose(
+            self.option, replace(chain, preintegration=other.name, importance=Regions.name)
+        )
 
+    def candidates(self) -> list[Chain]:
+        """The chains that may race, the likeliest first."""
+        size = self.option.dimension
+        points, rank = "sobol_owen" if size <= _SMALL else "sobol", 8 if size > _LARGE else 16
+        base = Chain(points, "gpca", Active.name, Regions.name, rank=rank, widening=_SLIGHTLY)
+        if self.contract is None or self.contract.sum is None:
+            least = First.name if self.needs_smoothing else "none"
+            return [
+                base,
+                replace(base, importance="none"),
+                replace(base, preintegration=First.name),
+                replace(base, preintegration=least, importance="none", widening=None),
+            ]
+        if self.dynamics.simplest.given_variance:
+            rank = max(rank, size) if size <= _RANDOM_VARIANCE_IN_FULL else rank
+            return [replace(base, controls=True, side=side, rank=rank) for side in self._sides()]
+        base = replace(base, widening=_WELL)
+        ways = [Active.name, Rising.name][: self.dynamics.market.spots.size]
+        others = [
+            replace(base, preintegration=way, side=side) for way in ways for side in self._sides()
+        ]
+        return [replace(base, controls=True), *others]
 
-def _candidates(option: Option) -> list[Chain]:
-    """The likeliest first."""
-    size, dynamics = option.dimension, option.dynamics
-    points, rank = "sobol_owen" if size <= _SMALL else "sobol", 8 if size > _LARGE else 16
-    base = Chain(points, "gpca", "active", Regions.name, rank=rank, widening=1.15)
-    if not isinstance(option.contract, SumContract):
-        chains = [base, replace(base, importance="none"), replace(base, preintegration="first")]
-        least = "first" if option.greek and option.greek.needs_smoothing else "none"
-        return [*chains, replace(base, preintegration=least, importance="none", widening=None)]
-    sides = dict.fromkeys([_smaller_side(option), "put"])  # a put is bounded, whatever the variance
-    if isinstance(dynamics, Heston) and not dynamics.is_gaussian:
-        rank = max(rank, size) if size <= _HESTON_IN_FULL else rank
-        return [replace(base, controls=True, side=side, rank=rank) for side in sides]
-    base, ways = replace(base, widening=1.4), ["active", "rising"][: option.held.sum()]
-    others = [replace(base, preintegration=way, side=side) for way in ways for side in sides]
-    return [replace(base, controls=True), *others]
+    def _sides(self) -> list[str | None]:
+        """The sides of put-call parity that are worth simulating.
 
+        First comes the one that the forwards leave out of the money, which is the smaller. The put
+        is tried in any case, as it is bounded whatever the variance.
+        """
+        contract = self.contract
+        if contract is None or contract.sum is None or not self.dynamics.keeps_forwards:
+            return [None]
+        at_the_forwards = contract.sum.of(self.dynamics.market.growth[:, :, None])[0]
+        return ["put"] if at_the_forwards > contract.payoff.strike else ["call", "put"]
 
-def _smaller_side(option: Option) -> str:
-    """Of the call and the put, the one that the forwards leave out of the money."""
-    contract = option.contract
-    assert isinstance(contract, SumContract)
-    forward = contract.sum.of(option.dynamics.market.growth[:, :, None])[0]
-    return "put" if forward > contract.payoff.strike else "call"
+    def _has_a_bounded_put(self) -> bool:
+        """Whether parity turns it into a put on a positive sum."""
+        total = self.contract.sum if self.contract else None
+        if total is None or not total.is_positive or not self.dynamics.keeps_forwards:
+            return False
+        return sums.forward(total, self.dynamics) is not None
+
+    def _winner(self, chains: list[Chain]) -> Estimator:
+        option, plain = self.option, replace(chains[0], importance="none")
+        integrand = option.integrand(plain)
+        if integrand.mild or integrand.dimension == 0:
+            return low_rank.fitted(option, plain, integrand)
+        field = [low_rank.fitted(option, chains[0], integrand)]
+        field += [compose(option, chain) for chain in chains[1:]]
+        points = 128 if option.dimension > _LARGE else 512
+        course = Course("trial", [(_TRIALS, points)], margin=_MARGIN)
+        return race(course, [Entrant(estimator) for estimator in field])

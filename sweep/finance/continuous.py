@@ -8,14 +8,13 @@ import numpy as np
 
 from sweep.base.arrays import Array, Integers
 from sweep.core.limit import Level, Limit
-from sweep.finance.contracts.average import SumContract
-from sweep.finance.contracts.contract import Contract, Stretches
-from sweep.finance.contracts.heston_controls import Controls, at_the_level, europeans
-from sweep.finance.contracts.sums.fourier import Split
+from sweep.finance.contracts.contract import Contract
 from sweep.finance.dynamics.dynamics import Aim
 from sweep.finance.dynamics.heston import Heston
+from sweep.finance.fourier import Controls, Split, at_the_level, europeans, has_no_remainder
+from sweep.finance.greeks import Priced
 from sweep.finance.option import Option
-from sweep.finance.variance import heavy_tails
+from sweep.finance.payoff import Stretches
 
 _DIFFERENCES = {None: {0: 1.0}, "delta": {-1: -0.5, 1: 0.5}, "gamma": {-1: 1.0, 0: -2.0, 1: 1.0}}
 _BUMP = 0.1  # the largest, as a share of the scale on which a price varies with the spot
@@ -28,8 +27,8 @@ def limit_of(option: Option, dynamics: Heston) -> Limit:
     """The option's price or Greek, where the variance is random and the payoff not certain."""
     contract, (counts, compared) = option.contract, _first_grid(dynamics)
     assert contract
-    doubt = heavy_tails(contract, dynamics)
-    if not isinstance(contract, SumContract):
+    doubt = contract.heavy_tails(dynamics)
+    if contract.sum is None:
         scale = _spot_scale(option, float(dynamics.spreads()[0, 0]))
         aim = contract.aim(dynamics)
         level = _Levels(option, dynamics, counts, aim, None, scale)
@@ -37,7 +36,7 @@ def limit_of(option: Option, dynamics: Heston) -> Limit:
     split = Split.of(contract, dynamics)
     scale = _spot_scale(option, split.spread)
     exact = Limit("fourier", *_exact_part(option, split, scale))
-    if split.is_whole(contract):
+    if has_no_remainder(contract, split.growth):
         return exact
     level = _Levels(option, dynamics, counts, Aim(split.powers[:, None]), split, scale)
     doubt = doubt if option.terms.floating else None
@@ -90,7 +89,7 @@ class _Levels:
         return Level(noise, values, means @ weights, errors @ np.abs(weights))
 
     def _on_lines(self, contract: Contract, a: Array, b: Array) -> Array:
-        if self.split and isinstance(contract, SumContract):
+        if self.split:
             return self.split.remainder(contract, a, b)
         if self.aim is None:
             return contract.pays(a[:, None])
@@ -100,7 +99,7 @@ class _Levels:
     def _controls(self) -> Controls:
         contract = self.option.contract
         assert contract
-        if self.split and isinstance(contract, SumContract):
+        if self.split:
             return at_the_level(contract, self.dynamics, self.split)
         return europeans(contract, self.dynamics)
 
@@ -112,7 +111,7 @@ def _spot_scale(option: Option, spread: float) -> float:
     return float(terms.spots[0] * min(future * spread or 0.25, 0.25))
 
 
-def _stencil(option: Option, bump: float) -> list[tuple[float, Option]]:
+def _stencil(option: Option, bump: float) -> list[tuple[float, Priced]]:
     """Options whose prices, so weighted, are this one's output but for O(bump²)."""
     output, contract, spot = option.parameters.get("output"), option.contract, option.terms.spots[0]
     if option.greek and contract and any(abs(kink - spot) <= bump for kink in contract.kinks()):
@@ -124,14 +123,14 @@ def _stencil(option: Option, bump: float) -> list[tuple[float, Option]]:
 
 def _exact_part(option: Option, split: Split, scale: float) -> tuple[float, float]:
     """Its value and error. A Greek is extrapolated from the bumps at which it is steadiest."""
-    assert isinstance(option.contract, SumContract)
+    assert option.contract
     price, error = split.price(option.contract)
     if not option.greek:
         return price, error
     values, noises = np.zeros((2, 12))
     for k in range(values.size):
         for weight, bumped in _stencil(option, _BUMP * scale / 2**k):
-            assert isinstance(bumped.contract, SumContract)
+            assert bumped.contract
             price, error = split.price(bumped.contract)
             values[k] += weight * price
             noises[k] += abs(weight) * error

@@ -1,7 +1,8 @@
-"""An option: a contract under some dynamics. A subclass names the dynamics."""
+"""An option: a contract under some dynamics, as a problem that any method can estimate."""
 
 import math
 from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -11,26 +12,33 @@ import numpy as np
 
 from sweep.base.arrays import Array, Mask
 from sweep.base.curves import integral, shifted
+from sweep.base.values import Remark
 from sweep.core.chain import Chain
 from sweep.core.estimator import Estimator
-from sweep.core.integrand import Integrand
-from sweep.core.paths import PathIntegrand
+from sweep.core.integrand import Integrand, known
 from sweep.core.problem import Parameters, Problem, Promise, Solution
-from sweep.finance import best, solutions
+from sweep.finance import solutions
+from sweep.finance.best import Best
 from sweep.finance.contracts import CONTRACTS
-from sweep.finance.contracts.average import SumContract
 from sweep.finance.contracts.barrier import Barrier
-from sweep.finance.contracts.contract import Contract
-from sweep.finance.contracts.payoff import Payoff
-from sweep.finance.contracts.sums import dense
-from sweep.finance.contracts.terms import Terms
+from sweep.finance.contracts.contract import Contract, Terms
 from sweep.finance.dynamics.dynamics import Dynamics, Market
 from sweep.finance.greeks import Greek
-from sweep.finance.option_keys import DEFAULTS, complete_option
-from sweep.methods.preintegration import preintegration_of
+from sweep.finance.option_keys import DEFAULTS, check_option, complete_option
+from sweep.finance.payoff import Payoff
+from sweep.methods.preintegration import PrincipalComponent, preintegration_of
 
 
 class Option(Problem):
+    """A subclass names its `KEYS` and its dynamics. The contract follows from the common keys."""
+
+    @classmethod
+    def check(cls, given: Parameters) -> Iterator[Remark]:
+        yield from check_option(given)
+        if given.get("output") == "vega" and "sigma" not in cls.KEYS:
+            cure = "ask for another Greek, or `vary` the key that sets the volatility"
+            yield Remark("output", f"is the derivative in `sigma`, which this type lacks; {cure}")
+
     @classmethod
     def complete(cls, parameters: Parameters, folder: Path) -> dict[str, Any]:
         complete_option(parameters)
@@ -48,11 +56,12 @@ class Option(Problem):
 
     @cached_property
     def held(self) -> Mask:
+        """Which assets have weight. The others are left out of the dynamics and the terms."""
         return np.atleast_1d(self.parameters.get("weights", 1.0)) != 0
 
     @cached_property
     def fixings(self) -> Array:
-        """Their times, as typed."""
+        """The times of the fixings from today on, in years. They may repeat."""
         given, T = self.parameters.get("fixings"), self.parameters["T"]
         return np.array(given) if given else np.arange(1, self.d + 1) * T / self.d
 
@@ -63,7 +72,7 @@ class Option(Problem):
 
     @cached_property
     def dynamics(self) -> Dynamics:
-        """At each distinct date after today. A trade that has none is given its date of payment."""
+        """Those of the distinct dates after today; for a trade that has none, of its payment."""
         times = np.unique(self.fixings[self.fixings > 0])
         times = times if times.size else np.array([self.parameters["T"] or 1.0])
         spots, q = np.array(self.of_each("S0"), dtype=float), tuple(self.of_each("q", 0.0))
@@ -88,7 +97,7 @@ class Option(Problem):
 
     @cached_property
     def contract(self) -> Contract | None:
-        """None if it can never pay."""
+        """What is paid, with any barrier that can matter; None if nothing can ever be paid."""
         p = self.parameters
         plain, knocks_in = CONTRACTS[p["average"]](self.terms), p.get("knock") == "in"
         lower = -math.inf if p.get("lower") is None else p["lower"]
@@ -117,8 +126,8 @@ class Option(Problem):
         return replace(self, parameters=parameters)
 
     @cached_property
-    def is_the_papers(self) -> bool:
-        """Whether it is a plain Asian option, for which the paper's methods are written out."""
+    def is_plain_asian(self) -> bool:
+        """Whether it is the price of a positive average of distinct future fixings, and no more."""
         p = self.parameters
         flat = not any(isinstance(v, dict) for k in ("r", "q", "sigma") for v in self.of_each(k))
         return (
@@ -132,13 +141,22 @@ class Option(Problem):
 
     @property
     def dimension(self) -> int:
+        """One normal for each asset and fixing. A subclass whose dynamics take more says so."""
         return self.held.size * self.d
 
     def best(self) -> Estimator:
-        return best.choose(self)
+        return self._best.estimator()
 
     def second_opinion(self, estimator: Estimator) -> Estimator | None:
-        return best.second_opinion(self, estimator)
+        return self._best.second_opinion(estimator)
+
+    def candidates(self) -> list[Chain]:
+        return self._best.candidates()
+
+    @property
+    def _best(self) -> Best:
+        needs_smoothing = bool(self.greek and self.greek.needs_smoothing)
+        return Best(self, self.contract, self.dynamics, needs_smoothing)
 
     def solved(self) -> Solution | None:
         return solutions.solution_of(self)
@@ -152,12 +170,7 @@ class Option(Problem):
             return settled.value
         if self.greek:
             return self.greek.exact()
-        if (contract := self.contract) is None:
-            return 0.0
-        price = contract.exact(self.dynamics)
-        if price is not None and self.is_the_papers and isinstance(contract, SumContract):
-            return dense.exact(contract, self.dynamics)  # to the bit, as stores hold it
-        return price
+        return self.contract.exact(self.dynamics) if self.contract else 0.0
 
     @property
     def size(self) -> float:
@@ -169,59 +182,94 @@ class Option(Problem):
         return payoff.discount * (1.0 if payoff.digital else most)
 
     def unmet(self, points: int) -> float:
-        """The search for regions reaches far, but may pass over a narrow corridor between barriers:
-        then it is the rule of three."""
-        return self.size * (3 / points if isinstance(self.contract, Barrier) else 1e-15)
+        """Next to nothing, as the search for regions reaches far.
+
+        But it may pass over a narrow corridor between barriers. The bound is then the rule of
+        three: what no point of so many has met has a chance under 3 / points, with 95% confidence.
+        """
+        return self.size * (3 / points if self.contract and self.contract.barriers else 1e-15)
 
     def bias(self, value: float) -> float:
-        if not (greek := self.greek):
+        """A Greek has the error of its difference formula, and the rounding of its terms."""
+        greek = self.greek
+        if greek is None:
             return 0.0
         return greek.relative_error * abs(value) + greek.error + 1e-15 * greek.size
 
     def doubt(self) -> str | None:
         return self.greek.doubt if self.greek else None
 
-    def caveat(self) -> str | None:
+    def caveat(self, value: float = math.nan, tolerance: float = math.inf) -> str | None:
         return self.greek.caveat if self.greek else None
 
-    def at_the_money(self) -> Self | None:
-        if self.greek or self.terms.floating or not isinstance(self.contract, SumContract):
+    def representative(self) -> Self | None:
+        """The same option at the money, if its strike is fixed and it is on a sum."""
+        total = self.contract.sum if self.contract else None
+        if self.greek or self.terms.floating or total is None:
             return None
-        return replace(
-            self, K=float(self.contract.sum.of(self.dynamics.market.growth[..., None])[0])
-        )
+        return replace(self, K=float(total.of(self.dynamics.market.growth[..., None])[0]))
 
-    def path_integrand(self, chain: Chain) -> PathIntegrand:
-        smoothed = preintegration_of(chain).adapts
-        trivial = self.contract is None or not self.fixings.any()
-        if (smoothed or trivial) and (value := self.exact()) is not None:
-            return PathIntegrand.known(value)
-        if self.greek:
-            return self.greek.integrand(chain)
-        assert self.contract
-        return self.contract.integrand(self.dynamics, chain)
+    def refusal(self, chain: Chain) -> str | None:
+        """Only a preintegration that gives a direction of its own can be refused."""
+        step, contract = preintegration_of(chain), self.contract
+        if not step.gives_direction or contract is None or not self.fixings.any():
+            return None
+        aim, several = contract.aim(self.dynamics), self.held.sum() > 1
+        if not self.dynamics.gaussian:
+            cause = "its mean along a fixed direction has a closed form only for lognormal prices"
+        elif aim is None:
+            return 'its contract has no `mean_along`; use preintegration = "none"'
+        elif aim.together and several:
+            cause = "the extreme of a basket has a closed form only where its assets move together"
+        elif (
+            self.greek
+            and self.greek.needs_smoothing
+            and (several or step is not PrincipalComponent)
+        ):
+            cause = "this Greek needs a direction that is sure to smooth the payoff"
+        else:
+            return None
+        return f'{cause}; use preintegration = "active" or "first"'
 
     def integrand(self, chain: Chain) -> Integrand:
-        papers = None
-        if self.is_the_papers and isinstance(self.contract, SumContract):
-            papers = dense.integrand(self.contract, self.dynamics, chain)
-        return papers or self.path_integrand(chain).dense()
+        step, direction = preintegration_of(chain), None
+        if step.gives_direction:
+            raw = self.greek.centre.on_paths(Chain()) if self.greek else self.integrand(Chain())
+            direction = step.direction(raw, chain) if raw.dimension else None
+        return self._under(self._coordinates(chain), chain, direction).settled()
 
-    def candidates(self) -> list[Chain]:
-        return [
-            Chain(preintegration="active", controls=True),
-            Chain(preintegration="active", importance="odis"),
-            Chain(preintegration="active"),
-            Chain(preintegration="first", importance="odis"),
-            Chain(preintegration="first"),
-            Chain(),
-        ]
+    def on_paths(self, chain: Chain, direction: Array | None = None) -> Integrand:
+        """The integrand in the dynamics' own coordinates, which the options of a Greek share."""
+        return self._under(self.dynamics, chain, direction)
 
-    def promise(self, chain: Chain, integrand: Integrand | PathIntegrand) -> Promise:
-        if isinstance(self.contract, SumContract):
-            if integrand.dimension and not self.contract.sum.is_positive:
-                return Promise(False, "the corollary treats only averages with positive weights")
-        elif not integrand.smooth:
+    def _coordinates(self, chain: Chain) -> Dynamics:
+        """The dynamics, in the normals that the chain's later steps are to work on.
+
+        A plain Asian option takes the paper's, so that the paper's methods are the paper's. A chain
+        with a `rank` needs the drivers in order of size instead, unless it brings a direction.
+        """
+        step = preintegration_of(chain)
+        if not self.is_plain_asian or (chain.rank is not None and not step.gives_direction):
+            return self.dynamics
+        gaussian = (self.dynamics.simplest if step.adapts else self.dynamics).gaussian
+        return (gaussian and gaussian.stepwise) or self.dynamics
+
+    def _under(self, dynamics: Dynamics, chain: Chain, direction: Array | None) -> Integrand:
+        """A closed form takes the integrand's place if the direction is left to the option."""
+        trivial = self.contract is None or not self.fixings.any()
+        value = self.exact() if trivial or preintegration_of(chain).adapts else None
+        if value is not None:
+            return known(value)
+        if self.greek:
+            return self.greek.integrand(chain, direction)
+        assert self.contract
+        return self.contract.integrand(dynamics, chain, direction)
+
+    def promise(self, chain: Chain, integrand: Integrand) -> Promise:
+        total = self.contract.sum if self.contract else None
+        if total and integrand.dimension and not total.is_positive:
+            return Promise(False, "the corollary treats only averages with positive weights")
+        if total is None and not integrand.smooth:
             return Promise(False, "kinks are left where two fixings trade places")
         if not integrand.smooth:
             return Promise(False, "the payoff's kink or jump is left in")

@@ -42,6 +42,7 @@ def _in_years(value: Any, today: date | None) -> Any:
 
 
 def schedule(given: Parameters, typed: Parameters) -> Iterator[Remark]:
+    """Faults of the dates. `given` has them in years, and `typed` as the user wrote them."""
     fixings, d, T = given.get("fixings", ()), given.get("d", ()), given.get("T", math.inf)
     if given.get("today") and 1000 < T < math.inf:
         yield Remark("T", f"means {T:,.0f} years; write a date as in 2027-03-15")
@@ -75,6 +76,7 @@ def _largest(value: Any) -> float:
 
 
 def sizes(given: Parameters) -> Iterator[Remark]:
+    """Rates and volatilities that look like percentages without their sign."""
     for key in ("r", "q"):
         rate = _largest(given.get(key, 0))
         if rate * given.get("T", 0) > 200:
@@ -87,6 +89,7 @@ def sizes(given: Parameters) -> Iterator[Remark]:
 
 
 def strike(given: Parameters) -> Iterator[Remark]:
+    """A missing strike, and one that looks like a share where a price is meant, or the reverse."""
     if "K" not in given or "floating" not in given:
         return
     if given["K"] is None and not given["floating"]:
@@ -140,18 +143,24 @@ def barriers(given: Parameters) -> Iterator[Remark]:
 
 
 def unwatched(given: Parameters) -> Iterator[Remark]:
-    """On a trade's last day, a spot beyond a barrier is easily taken for a hit."""
+    """A spot at or beyond a barrier is no hit, since only the fixings after today are watched."""
     times = given.get("fixings") or ([given.get("T")] if any(given.get("d") or ()) else [])
     spots, weights = np.atleast_1d(given.get("S0", [])), np.atleast_1d(given.get("weights", 1.0))
-    if set(times) != {0} or spots.size != weights.size:
+    is_fixed = 0 in times or given.get("include_spot")
+    if not (times or is_fixed) or spots.size != weights.size:
         return
     fixing = float(spots @ weights)
+    what = (
+        f"today's fixing, {fixing:g}, but only later ones"
+        if is_fixed
+        else f"the spot, {fixing:g}, but only the fixings after today"
+    )
+    outcome = "still alive; if it has been knocked out, it is worth 0"
+    if given.get("knock") == "in":
+        outcome = "not yet knocked in; if it has been, drop the barrier and `knock`"
     for key, side in (("lower", -1), ("upper", 1)):
         if isinstance(given.get(key), float) and side * (fixing - given[key]) >= 0:
-            text = (
-                f"is reached by today's fixing, {fixing:g}, but only later ones are watched; if "
-                "that is a hit, a knock-out is worth 0, and a knock-in needs no barrier"
-            )
+            text = f"is reached by {what} are watched, so the trade is priced as {outcome}"
             yield Remark(key, text, fatal=False)
 
 

@@ -22,9 +22,11 @@ from sweep.base.values import (
 from sweep.core.problem import MAX_DIMENSION, Parameters
 from sweep.finance import option_checks as checks
 from sweep.finance.contracts import CONTRACTS
-from sweep.finance.dynamics import SCHEMES, correlation
+from sweep.finance.dynamics import SCHEMES
+from sweep.finance.dynamics.lognormal import read_correlation
 
-# Held as None, which leaves them out of a model's identity and record.
+# A key at one of these values is held as None, which leaves it out of a model's identity and
+# record.
 DEFAULTS = {
     "past_fixings": [],
     "floating": False,
@@ -91,7 +93,7 @@ BASKET_KEYS = {
     "S0": Key(listed(number(above=0)), "the spot prices"),
     "sigma": Key(one_or_list(_VOLATILITY), "the volatilities"),
     "weights": Key(listed(number()), "the assets' weights"),
-    "rho": Key(correlation.read, "one correlation, or their matrix"),
+    "rho": Key(read_correlation, "one correlation, or their matrix"),
     "q": Key(one_or_list(_RATE), "the dividend yields", 0.0),
     **_CONTRACT_KEYS,
 }

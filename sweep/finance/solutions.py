@@ -4,29 +4,19 @@ They are those of a trade with no fixing left after today, of a knock-in that ca
 barriers and lookbacks on one lognormal asset.
 """
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 
 from sweep.base.curves import integral, levels
 from sweep.core.problem import CLOSED_FORM, Solution
 from sweep.finance.contracts.average import Last
-from sweep.finance.contracts.barrier import Barrier
 from sweep.finance.contracts.contract import Contract
 from sweep.finance.contracts.lookback import Largest, Smallest
-from sweep.finance.dynamics.lognormal import Lognormal
+from sweep.finance.greeks import AT_A_KINK, Priced
 from sweep.finance.recursion.trade import OUTPUTS, Trade, solve
 
-if TYPE_CHECKING:
-    from sweep.finance.option import Option
-
-AT_A_KINK = (
-    "the spot counts as a fixing and is at the strike or the extreme so far, where the price has a "
-    "kink or a jump in S0; this is the mean of the derivatives from the left and from the right"
-)
 _SIDE = 1e-11  # a move of the log spot that is past a tie, and too small to show in a Greek
 _AVERAGES: dict[type[Contract], Literal["last", "max", "min"]] = {
     Last: "last",
@@ -35,7 +25,7 @@ _AVERAGES: dict[type[Contract], Literal["last", "max", "min"]] = {
 }
 
 
-def solution_of(option: Option) -> Solution | None:
+def solution_of(option: Priced) -> Solution | None:
     """None if the option must be simulated, or left to its contract's own formula."""
     if not option.fixings.any():
         return settled(option)
@@ -44,7 +34,7 @@ def solution_of(option: Option) -> Solution | None:
     return _by_recursion(option)
 
 
-def settled(option: Option) -> Solution | None:
+def settled(option: Priced) -> Solution | None:
     """The value of a trade that has no fixing after today.
 
     None for any other, and for a Greek that is not known or does not exist, as at a digital's jump.
@@ -77,7 +67,7 @@ def settled(option: Option) -> Solution | None:
     return Solution(value + 0.0, 0.0, CLOSED_FORM, AT_A_KINK if kinked else None)
 
 
-def _cannot_pay(option: Option) -> bool:
+def _cannot_pay(option: Priced) -> bool:
     """Whether it is a knock-in that every hit leaves worthless, even if the spot moves a little."""
     if option.parameters.get("knock") != "in":
         return False
@@ -88,14 +78,12 @@ def _cannot_pay(option: Option) -> bool:
     # A fixing that has no noise can lie on the barrier and the strike at once.
     forwards = option.dynamics.market.growth[:, :, None]
     return all(
-        isinstance(own.contract, Barrier)
-        and not own.contract.pays_if_hit()
-        and not own.contract.pays(forwards).any()
+        own.contract and not own.contract.pays_if_hit() and not own.contract.pays(forwards).any()
         for own in nearby
     )
 
 
-def _by_recursion(option: Option) -> Solution | None:
+def _by_recursion(option: Priced) -> Solution | None:
     if (trade := trade_of(option)) is None:
         return None
     output, contract = _output(option), option.contract
@@ -114,25 +102,24 @@ def _by_recursion(option: Option) -> Solution | None:
     return Solution(float(value), float(error), method, caveat)
 
 
-def _output(option: Option) -> str:
+def _output(option: Priced) -> str:
     return str(option.parameters.get("output") or "price")
 
 
-def _asset(option: Option) -> int:
+def _asset(option: Priced) -> int:
     """That of a Greek, counted from 0."""
     return int(option.parameters.get("asset") or 1) - 1
 
 
-def trade_of(option: Option) -> Trade | None:
+def trade_of(option: Priced) -> Trade | None:
     """The option in plain numbers, if it is a barrier or a lookback on one lognormal asset."""
     contract, dynamics, terms = option.contract, option.dynamics, option.terms
-    if contract is None or not isinstance(dynamics, Lognormal) or terms.weights.size > 1:
+    if contract is None or not dynamics.volatilities or terms.weights.size > 1:
         return None
-    barrier = contract if isinstance(contract, Barrier) else None
-    average = _AVERAGES.get(type(barrier.plain if barrier else contract))
-    if average is None or (average == "last" and not barrier) or terms.weights[0] < 0:
+    average, barriers = _AVERAGES.get(type(contract.without_barriers)), contract.barriers
+    if average is None or (average == "last" and not barriers) or terms.weights[0] < 0:
         return None
-    times, sigma, payoff = dynamics.market.times, dynamics.sigma[0], terms.payoff
+    times, sigma, payoff = dynamics.market.times, dynamics.volatilities[0], terms.payoff
     squared = sigma | {"values": list(levels(sigma) ** 2)} if isinstance(sigma, dict) else sigma**2
     return Trade(
         times=tuple(times.tolist()),
@@ -149,7 +136,7 @@ def trade_of(option: Option) -> Trade | None:
         floating=terms.floating,
         past=terms.past,
         spot_counts=terms.spot_count > 0,
-        lower=max(barrier.lower, 0.0) if barrier else 0.0,
-        upper=barrier.upper if barrier else math.inf,
-        knocks_in=bool(barrier and barrier.knocks_in),
+        lower=max(barriers[0], 0.0) if barriers else 0.0,
+        upper=barriers[1] if barriers else math.inf,
+        knocks_in=bool(barriers) and option.parameters.get("knock") == "in",
     )

@@ -1,4 +1,9 @@
-"""The active direction of a lognormal walk whose forwards and variances differ point by point."""
+"""Lines through a lognormal walk whose forwards and variances differ from point to point.
+
+Given a path of the variance, the log price gains √variance z at each date, so the log prices are
+L z for a running sum L. Along a unit vector v of those normals they have the slopes b = L v. Unless
+it says otherwise, every array here has the shape (dates, points).
+"""
 
 import math
 
@@ -12,8 +17,12 @@ from sweep.kernels.special import exp, log, ndtr
 
 @interleaved
 def active_slopes(logs: Array, weights: Array, variances: Array, z: Array) -> tuple[Array, Array]:
-    """The forwards F, and b = Lv for v ∝ LᵀF. `logs` becomes the rest of each term's exponent:
-    that of the walk on z, with its part along v taken out, scaled to a mean of 1."""
+    """The terms' forwards F = weights exp(logs), and their slopes b along the direction v ∝ LᵀF.
+
+    That v is the first iterate of `Lognormals.active_direction`, which is all that each point can
+    afford. `logs` is overwritten with the log of the factor that the other directions give each
+    term: the walk on z with its part along v taken out, scaled to a mean of 1.
+    """
     dates, points = logs.shape
     forwards, b = np.empty_like(logs), np.empty_like(logs)
     later, norm, along = np.zeros(points), np.zeros(points), np.zeros(points)
@@ -48,7 +57,8 @@ def active_slopes(logs: Array, weights: Array, variances: Array, z: Array) -> tu
 def boundary_guess(forwards: Array, b: Array, strike: float) -> Array:
     """Nearly the t at which Σ F exp(b t - b²/2) is the strike, to second order in b's spread.
 
-    Any guess gives the right mean. A close one keeps the remainder small.
+    Any guess gives the right mean, and a close one keeps the remainder small. It is kept within 30
+    standard deviations, so that no term overflows.
     """
     points = b.shape[1]
     total, first, second = np.zeros(points), np.zeros(points), np.zeros(points)
@@ -70,7 +80,10 @@ def boundary_guess(forwards: Array, b: Array, strike: float) -> Array:
 
 @interleaved
 def terms_at(forwards: Array, b: Array, t0: Array, rest: Array) -> Array:
-    """Turn `rest` into the terms g of the average at t0, and return its series about t0."""
+    """The average's series about t0, as `near_remainders` takes it: (TERMS, points).
+
+    `rest` is what `active_slopes` left in `logs`, and is overwritten with the terms g at t0.
+    """
     series = np.zeros((TERMS, t0.size))
     power = np.empty(t0.size)
     for i in range(b.shape[0]):
@@ -98,7 +111,10 @@ def terms_at(forwards: Array, b: Array, t0: Array, rest: Array) -> Array:
 def bound_at(
     forwards: Array, b: Array, t0: Array, strike: float, sign: float, digital: bool
 ) -> Array:
-    """The mean payoff if exercise began at t0: ±(Σ F Φ(±(b - t0)) - K Φ(∓t0))."""
+    """Each point's mean payoff if exercise began at t0: ±(Σ F Φ(±(b - t0)) - K Φ(∓t0)).
+
+    The sign is 1 for a call and -1 for a put. For a digital it is Φ(∓t0).
+    """
     values = np.empty(t0.size)
     scale = 1.0 if digital else -sign * strike
     for p in range(t0.size):
@@ -112,8 +128,11 @@ def bound_at(
 
 @kernel
 def aimed_lines(logs: Array, variances: Array, later: Array, z: Array) -> Array:
-    """The slopes b = Lv, for v ∝ √variance × `later`. To `logs` is added the walk on z, with its
-    part along v taken out and half its variance subtracted."""
+    """The slopes b along the direction v ∝ √variance × later, where `later` is (dates,).
+
+    `logs` becomes each line's a. To it is added the walk on z, with its part along v taken out and
+    half its variance subtracted.
+    """
     dates, points = logs.shape
     b, norm, along = np.empty_like(logs), np.zeros(points), np.zeros(points)
     rise, walk = np.zeros(points), np.zeros(points)

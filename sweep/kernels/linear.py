@@ -9,11 +9,14 @@ from sweep.kernels.special import exp
 
 @kernel
 def bridge(lead: Array, rest: Array, plan: Integers, turns: Array, z: Array) -> None:
-    """Turn z into the standardised steps of Brownian bridges. Their coordinates are the rows of
-    `lead`, and beyond those, of `rest`, each plus what z holds at the step that it splits off.
+    """Write into z the standardised steps of Brownian motions, built by bisection.
 
-    A row of `plan` is a coordinate (-1 for one that is 0), the step that it splits (-1 for none),
-    and the step that is split off. A split is a rotation, by the cosine and sine in `turns`.
+    Coordinate k is row k of `lead`, or where that has too few rows, of `rest`. To it is added what
+    z holds beforehand in the row of the step that it splits off.
+
+    Each row of `plan` is one bisection: its coordinate (-1 for one that is 0), the row of z that
+    holds the gap's whole increment (-1 for a motion's end point), and the row for the gap's later
+    half. The bisection is a plane rotation, by the cosine and sine in that row of `turns`.
     """
     nothing = np.zeros(z.shape[1])
     for k in range(len(plan)):
@@ -43,7 +46,11 @@ def bridge_coordinates(plan: Integers, turns: Array, z: Array) -> None:
 
 @kernel
 def walk(loadings: Array, offset: Array, z: Array, out: Array) -> None:
-    """Write offset + the running sum over dates of loadings[date] times that date's rows of z."""
+    """Write offset + the running sum over dates of loadings[date] times that date's rows of z.
+
+    `loadings` is (dates, assets, drivers). z has its drivers date by date, and `out` its assets.
+    Drivers are taken three at a time, so that a row of `out` is passed over less often.
+    """
     dates, assets, drivers = loadings.shape
     nothing = np.zeros(z.shape[1])
     for date in range(dates):
@@ -69,8 +76,9 @@ def walk(loadings: Array, offset: Array, z: Array, out: Array) -> None:
 def second_moments(steps: Array, b: Array, weights: Array) -> Array:
     """W (exp(C) - 1) Wᵀ for two rows of weights W, where C is the covariance of a walk less b bᵀ.
 
-    `steps` is each date's covariance so far, asset by asset. C is never formed: the cost is half
-    its entries, and the memory one row.
+    `steps` is (dates, assets, assets): the walk's covariance at each date. b and the rows of W have
+    an entry for each date and asset. C is never formed: the cost is half its entries, and the
+    memory a few rows.
     """
     assets, size = steps.shape[1], b.size
     shared, excess, moments = np.empty((assets, size)), np.empty(size), np.zeros((2, 2))

@@ -1,28 +1,32 @@
 """What moving the exercise boundary from a guess t0 to its true place adds to a price.
 
-Along a direction with coordinate t the average is A = Σ g_i exp(b_i (t - t0)). The remainder is
-the mean call payoff less ∫ (A - K) φ(t) dt over t > t0, and the same number serves the put.
-For a digital it is P(A ≥ K) - P(t > t0).
-"""
+Along a direction with the normal coordinate t, the average is A = Σ g exp(b (t - t0)). The
+remainder is the call's mean payoff less ∫ (A - K) φ(t) dt over t > t0, and the same number serves
+the put. For a digital it is P(A ≥ K) - P(t > t0).
 
-import math
+The general root finder in `kernels.lines` could give all of this. The two here need a sum with one
+root, and are kept because they work on whole vectors of points. In CPU time for a point of an Asian
+call with 12 or 52 terms, the general one takes 680 or 1,240 ns. `near_remainders` with its series
+takes 29 or 91 ns, but holds only near t0. `exercise_gains` takes 64 or 250 ns, at any distance.
+"""
 
 import numpy as np
 
 from sweep.base.arrays import Array, Mask
-from sweep.kernels.black import TIE
 from sweep.kernels.compile import inline, interleaved, kernel
 from sweep.kernels.intrinsics import polynomial
-from sweep.kernels.special import density
+from sweep.kernels.lines import FAR
+from sweep.kernels.special import density, exp, log, ndtr
 
 TERMS = 10  # of A's series in t - t0
 _REACH = 0.25  # the largest b |t - t0| for the series: its next term is then under 3e-13 of A
-_FAR = 40.0  # no normal mass lies beyond
+_SETTLED = 1e-4  # after a step of Newton's this short, the root is off by about its square
 _NODES, _WEIGHTS = (tuple(map(float, v)) for v in np.polynomial.legendre.leggauss(6))
 
 
 @inline
 def _series(m: Array, p: int, strike: float) -> tuple[float, ...]:
+    """The coefficients of A - K for point p, as a tuple, which stays in registers."""
     low = m[0, p] - strike, m[1, p], m[2, p], m[3, p], m[4, p]
     return low + (m[5, p], m[6, p], m[7, p], m[8, p], m[9, p])  # noqa: RUF005 (Numba has no *)
 
@@ -31,9 +35,12 @@ def _series(m: Array, p: int, strike: float) -> tuple[float, ...]:
 def near_remainders(
     series: Array, t0: Array, steepest: Array, strike: float, digital: bool
 ) -> tuple[Array, Mask]:
-    """Remainders from the coefficients Σ g b^k / k! of a rising A, and where they do not hold.
+    """Each point's remainder from the series of a rising A, and a mask of those too far to trust.
 
-    Halley's method finds the root, and six Gauss-Legendre nodes span the short way to it.
+    Row k of `series` is Σ g b^k / k!, and `steepest` is each point's largest |b|. Three steps of
+    Halley's method find the root, and six Gauss-Legendre nodes span the way to it. A point is far
+    if the root is beyond the series' reach, if the log of the normal density may change by more
+    than 2 on the way, which is all that six nodes can follow, or if the root has not settled.
     """
     root, values = np.zeros(t0.size), np.zeros(t0.size)
     for _ in range(3):
@@ -60,75 +67,55 @@ def near_remainders(
 
 
 @kernel
-def _upper_root(logs: Array, b: Array, log_strike: float) -> float:
-    """The t above which Σ exp(logs + b t) exceeds the strike; minus infinity if it always does.
+def _roots(a: Array, b: Array, weights: Array, strike: float, start: Array) -> Array:
+    """Each point's root, by Newton's method on log(positive part / negative part).
 
-    The log of the sum is convex, so Newton's method from the right cannot overshoot.
+    That is convex or concave, so the method converges from any start. It begins within six standard
+    deviations, where no term overflows.
     """
-    t = limit = _FAR + max(b.max(), 0.0)
-    for i in range(b.size):
-        if b[i] > 0.0:
-            t = min(t, (log_strike - logs[i]) / b[i])
-    for _ in range(100):
-        top, total, slope = -math.inf, 0.0, 0.0
-        for i in range(b.size):
-            top = max(top, logs[i] + b[i] * t)
-        for i in range(b.size):
-            term = math.exp(logs[i] + b[i] * t - top)
-            total, slope = total + term, slope + b[i] * term
-        excess = top + math.log(total) - log_strike
-        if t == limit and not excess >= -TIE:
-            return math.inf
-        if slope <= 0.0 or t < -limit:
-            return -math.inf
-        step = excess * total / slope
-        t -= step
-        if step < 1e-13:
+    t = np.minimum(np.maximum(start, -6.0), 6.0)
+    sums = np.empty((4, t.size))
+    for _ in range(40):
+        sums[0], sums[1], sums[2], sums[3] = max(-strike, 0.0), 0.0, max(strike, 0.0), 0.0
+        for j in range(weights.size):
+            side, size, row, slope = 0 if weights[j] > 0.0 else 2, abs(weights[j]), a[j], b[j]
+            total, rise = sums[side], sums[side + 1]
+            for p in range(t.size if size else 0):
+                term = size * exp(row[p] + slope[p] * t[p])
+                total[p] += term
+                rise[p] += term * slope[p]
+        above, rise, below, fall = sums[0], sums[1], sums[2], sums[3]
+        moving = 0
+        for p in range(t.size):
+            slope_here = max(rise[p] / above[p] - fall[p] / below[p], 1e-300)
+            step = log(above[p] / below[p]) / slope_here
+            moved = min(max(t[p] - step, -FAR), FAR) if step == step else t[p]
+            moving += abs(moved - t[p]) > _SETTLED
+            t[p] = moved
+        if not moving:
             break
     return t
 
 
-@inline
-def _mass(low: float, high: float) -> float:
-    """Φ(high) - Φ(low), from the nearer tail."""
-    side = math.sqrt(0.5) if low > -high else -math.sqrt(0.5)
-    return math.copysign(0.5, side) * (math.erfc(side * low) - math.erfc(side * high))
-
-
 @kernel
-def far_remainders(terms: Array, slopes: Array, t0: Array, strike: float, digital: bool) -> Array:
-    """Remainders for any slopes, from both roots. Here a point's g and b are a row."""
-    values = np.empty(t0.size)
-    for p in range(t0.size):
-        b = slopes[p]
-        logs = np.log(terms[p]) - b * t0[p]
-        upper, lower = _upper_root(logs, b, math.log(strike)), -math.inf
-        if upper > -math.inf and b.min() < 0.0:
-            lower = min(-_upper_root(logs, -b, math.log(strike)), upper)
-        chance = _mass(upper, t0[p]) + _mass(-math.inf, lower)
-        values[p] = chance if digital else -strike * chance
-        for i in range(0 if digital else b.size):
-            mass = _mass(upper - b[i], t0[p] - b[i])
-            if lower > -math.inf:
-                mass += _mass(-math.inf, lower - b[i])
-            values[p] += math.exp(logs[i] + 0.5 * b[i] * b[i]) * mass
-    return values
-
-
-def remainders(
-    series: Array,
-    terms: Array,
-    slopes: Array,
-    t0: Array,
-    steepest: Array,
-    strike: float,
-    digital: bool,
+def exercise_gains(
+    a: Array, b: Array, weights: Array, strike: float, start: Array, digital: bool
 ) -> Array:
-    """The series wherever it holds, and both roots elsewhere; `steepest` is infinite if A falls."""
-    values, far = near_remainders(series, t0, steepest, strike, digital)
-    if far.any():
-        g, b = (np.ascontiguousarray(v.T[far]) for v in np.broadcast_arrays(terms, slopes))
-        values[far] = far_remainders(g, b, t0[far], strike, digital)
+    """E X (1{X > 0} - 1{t > start}), for X = Σ weights exp(a + b t) - strike and a normal t.
+
+    That is the remainder for t0 = `start`; a and b are (terms, points). For a digital, the factor X
+    is left out. X must cross 0 once, upwards: all its positive terms are steeper than all its
+    negative ones, and one of the two kinds has a single term.
+    """
+    root, values = _roots(a, b, weights, strike, start), np.empty(start.size)
+    scale = 1.0 if digital else -strike
+    for p in range(values.size):
+        values[p] = scale * (ndtr(-root[p]) - ndtr(-start[p]))
+    for j in range(0 if digital else weights.size):
+        weight, row, slope = weights[j], a[j], b[j]
+        for p in range(values.size):
+            mass = ndtr(slope[p] - root[p]) - ndtr(slope[p] - start[p])
+            values[p] += weight * exp(row[p] + 0.5 * slope[p] * slope[p]) * mass
     return values
 
 

@@ -12,6 +12,7 @@ from sweep.legacy.moved import Forwarder
 if TYPE_CHECKING:
     from collections.abc import Callable
 
+    from sweep.core.chain import Chain
     from sweep.core.estimator import Estimator
     from sweep.core.problem import Problem
 
@@ -26,6 +27,13 @@ def older_best(problem: "Problem", version: int) -> "Callable[[Problem], Estimat
     from sweep.legacy import best_1
 
     return best_1.choose if version == 1 and best_1.takes(problem) else None
+
+
+def older_controls(problem: "Problem", chain: "Chain") -> "Estimator":
+    """The estimator of a recorded chain that has controls and no rank, as only version 1 chose."""
+    from sweep.legacy import best_1
+
+    return best_1.composed(problem, chain)
 
 
 def absent_variables(version: int) -> set[str]:

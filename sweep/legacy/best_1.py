@@ -1,16 +1,22 @@
 """Version 1 of `best`, which the stores that began with it go on using, with the same choices."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sweep.base.arrays import Array
 from sweep.core.chain import Chain
 from sweep.core.estimator import Estimator
+from sweep.core.integrand import Integrand
 from sweep.core.problem import Problem
 from sweep.core.repetition import Repetition
-from sweep.finance.heston import HestonOption
+from sweep.finance.models import HestonOption
 from sweep.finance.option import Option
+from sweep.finance.sums.along import WILD, Along, central_moments, fitted_cubic
+from sweep.finance.sums.lognormals import FARTHEST, Lognormals
 from sweep.methods.compose import compose
+from sweep.methods.full_rank import in_full
 from sweep.methods.proposals import SPANNING
 from sweep.points.normals import pilot_normals, stream_key
 from sweep.problems.python import Python
@@ -35,7 +41,7 @@ class _Trial:
 def takes(problem: Problem) -> bool:
     """Whether the problem could be stated when this version was the newest."""
     if isinstance(problem, Option):
-        return problem.is_the_papers
+        return problem.is_plain_asian
     given = problem.parameters if isinstance(problem, Python) else {}
     later_keys = ("domain", "log_likelihood", "costly", "outputs", "statistic", "levels")
     return all(given.get(key) is None for key in later_keys)
@@ -48,12 +54,71 @@ def _has_one_mode(problem: Problem) -> bool:
     return int(problem.held.sum()) == 1 or problem.terms.payoff.sign < 0
 
 
+def _candidates(problem: Problem) -> list[Chain]:
+    if not isinstance(problem, Option):
+        return problem.candidates()
+    chains = [Chain(preintegration="active", controls=True)]
+    for way in ("active", "first"):
+        chains += [Chain(preintegration=way, importance=shift) for shift in ("odis", "none")]
+    if isinstance(problem, HestonOption):
+        chains.insert(0, replace(chains[0], importance="odis"))
+    return [*chains, Chain()]
+
+
+def composed(problem: Problem, chain: Chain) -> Estimator:
+    """The estimator of a chain that this version chose, which keeps the text that it had then."""
+    if chain.controls and isinstance(problem, Option):
+        estimator = in_full(problem, chain, _controlled(problem, chain))
+    else:
+        estimator = compose(problem, chain)
+    return replace(estimator, chain=chain)
+
+
+def _controlled(option: Option, chain: Chain) -> Integrand:
+    """The controls of this version, which had a larger pilot, and its own t0 for want of a root."""
+    plain, gaussian = (
+        option.integrand(replace(chain, controls=False)),
+        option.dynamics.simplest.gaussian,
+    )
+    if not isinstance(plain.form, Along) or plain.brownian or gaussian is None:
+        return option.integrand(chain)
+    assert option.contract and option.contract.sum and gaussian.stepwise
+    terms, payoff = Lognormals(option.contract.sum, gaussian.stepwise), option.contract.payoff
+    b = plain.form.slopes
+    t0 = _crossing(terms.log_forwards - b * b / 2, b, payoff.strike - terms.fixed)
+    form = replace(Along.of(terms, payoff, b, t0, plain.smooth), controls=True)
+    affine = replace(plain.affine.as_matrix, offset=terms.centres + b * t0)
+    covariance = affine.matrix @ affine.matrix.T
+    if covariance.max() <= WILD and plain.dimension:
+        pilot = affine.arguments(pilot_normals(plain.dimension, 2048))
+        series, targets = form.series_and_values(pilot)
+        weights = form.powers[:2] * np.exp(affine.offset + np.diag(covariance) / 2)
+        cubic = fitted_cubic(weights, central_moments(weights, covariance), series[:2], targets)
+        form = replace(form, control=(weights.sum(axis=1), cubic))
+    return replace(plain, affine=affine, form=form, constant=form.lower_bound(terms))
+
+
+def _crossing(logs: Array, b: Array, strike: float) -> float:
+    """Where Σ exp(logs + b t) rises through the strike, or the last Newton step towards there."""
+    t = limit = FARTHEST + b.max()
+    for _ in range(60):
+        top = (logs + b * t).max()
+        terms = np.exp(logs + b * t - top)
+        if terms @ b <= 1e-3 * b.max() * terms.sum():
+            break
+        step = (top + math.log(terms.sum() / strike)) * terms.sum() / (terms @ b)
+        t = min(max(t - step, -limit), limit)
+        if step < 1e-12:
+            break
+    return float(t)
+
+
 def choose(problem: Problem) -> Estimator:
     """Race the candidates on pilot points, which no repetition uses.
 
     One that misses part of the mean has the smallest spread of all, so those are ruled out first.
     """
-    chains = problem.candidates()[: None if problem.dimension <= _LARGEST_FOR_ALL else 2]
+    chains = _candidates(problem)[: None if problem.dimension <= _LARGEST_FOR_ALL else 2]
     first = _spanning_its_modes(problem, chains[0])
     if first.dimension == 0 or not chains[1:] or (_has_one_mode(problem) and _nearly_exact(first)):
         return first
@@ -72,9 +137,9 @@ def choose(problem: Problem) -> Estimator:
 
 
 def _spanning_its_modes(problem: Problem, chain: Chain) -> Estimator:
-    estimator = compose(problem, chain)
+    estimator = composed(problem, chain)
     if estimator.proposal and estimator.proposal.modes.shape[1] > 1:
-        return compose(problem, replace(chain, importance=SPANNING))
+        return composed(problem, replace(chain, importance=SPANNING))
     return estimator
 
 

@@ -14,11 +14,11 @@ import numpy as np
 
 from sweep.base.arrays import Array
 from sweep.base.deadline import check_deadline
-from sweep.core.bridge import Bridge
 from sweep.core.chain import Chain
 from sweep.core.estimator import Estimator, Promise, State
 from sweep.core.integrand import Form
 from sweep.core.limit import Level
+from sweep.core.paths import Bisection
 from sweep.core.sums import MeansOfRuns
 from sweep.kernels.special import normal_quantiles
 from sweep.points.normals import stream_key
@@ -53,7 +53,7 @@ class Coupled(Estimator):
     """The leading coordinates y become drift + basis y, and the bridge makes a path of them all."""
 
     form: _Levels
-    bridge: Bridge
+    bridge: Bisection
     drift: Array
     basis: Array
 
@@ -71,7 +71,7 @@ class Coupled(Estimator):
             finish=None,
             nominal_dimension=noise.dimension,
             promise=Promise(False, "the steps of time leave kinks"),
-            bridge=Bridge.of(noise, None),
+            bridge=Bisection.of(noise, None),
             drift=np.zeros(size),
             basis=np.eye(size),
         )

@@ -4,9 +4,11 @@ import numpy as np
 
 from sweep.core.chain import Chain
 from sweep.core.estimator import Dense, Estimator
-from sweep.core.integrand import Integrand, copy_normals
+from sweep.core.integrand import Integrand
+from sweep.core.paths import copy_normals
 from sweep.core.problem import Problem
 from sweep.methods import constructions  # noqa: F401  (it registers them)
+from sweep.methods.preintegration import as_applied
 from sweep.methods.proposals import Proposal, Transport
 from sweep.methods.transported import Transported
 
@@ -21,6 +23,7 @@ def fitted(integrand: Integrand, chain: Chain) -> Proposal:
 
 def in_full(problem: Problem, chain: Chain, integrand: Integrand) -> Estimator:
     """The estimator of the chain, from the integrand that its preintegration left."""
+    chain = as_applied(chain, integrand, problem.dimension)
     return folded(problem, chain, integrand, fitted(integrand, chain))
 
 
@@ -47,5 +50,5 @@ def folded(problem: Problem, chain: Chain, integrand: Integrand, proposal: Propo
         *given,
         matrix=matrix,
         shortcut=integrand.shortcut if as_it_is else None,
-        strike_free=integrand.strike_free and chain.step("construction").strike_free,
+        shares_state=integrand.shares_state and chain.step("construction").of_paths_alone,
     )

@@ -8,20 +8,19 @@ is fitted on all its coordinates.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from sweep.base.arrays import Array
 from sweep.base.deadline import check_deadline
-from sweep.core.bridge import Bridge
 from sweep.core.chain import Chain
 from sweep.core.estimator import Estimator
 from sweep.core.integrand import Form, Integrand
-from sweep.core.paths import Dense, PathIntegrand
+from sweep.core.paths import Bisection, Matrix, Paths
 from sweep.core.problem import Problem
 from sweep.methods.full_rank import folded, in_full
 from sweep.methods.leading import leading_directions, reflections
+from sweep.methods.preintegration import as_applied
 from sweep.methods.proposals import Proposal, Transport
 from sweep.methods.reflected import Reflected
 from sweep.methods.widening import Widening
@@ -37,7 +36,7 @@ class _OnWaves(Form):
     """A form as a function of the sizes of a few waves, with nothing else in the paths."""
 
     form: Form
-    arguments: Dense
+    arguments: Matrix
 
     def _at(self, sizes: Array) -> Array:
         check_deadline()
@@ -56,33 +55,28 @@ class _OnWaves(Form):
 def compose(problem: Problem, chain: Chain) -> Estimator:
     """The estimator of a chain that has a `rank`.
 
-    With "auto" and no proposal, all strikes take the rotation of the one at the money, and so can
-    share their paths.
+    With "auto" and no proposal, every K takes the rotation of the problem's `representative`, so
+    that they can all share their paths.
     """
     in_few = chain.rank == "auto" and problem.dimension <= _FEW and not chain.widening
-
-    def smoothed(of: Problem) -> Any:
-        return of.integrand(chain) if in_few else of.path_integrand(chain)
-
-    fit, own = in_full if in_few else of_paths, smoothed(problem)
-    shareable = chain.rank == "auto" and chain.importance == "none" and own and own.strike_free
-    if (
-        shareable
-        and (middle := problem.at_the_money())
-        and (theirs := smoothed(middle)).strike_free
-    ):
-        return replace(fit(problem, chain, theirs), form=own.form, strike_free=True)
+    fit, asked = (in_full, replace(chain, rank=None)) if in_few else (fitted, chain)
+    own = problem.integrand(asked)
+    may_share = chain.rank == "auto" and chain.importance == "none" and own.shares_state
+    other = problem.representative() if may_share else None
+    if other and (theirs := other.integrand(asked)).shares_state:
+        return replace(fit(problem, chain, theirs), form=own.form, shares_state=True)
     return fit(problem, chain, own)
 
 
-def of_paths(problem: Problem, chain: Chain, paths: PathIntegrand | None) -> Estimator:
-    """The same, from what the problem's `path_integrand` returned."""
+def fitted(problem: Problem, chain: Chain, whole: Integrand) -> Estimator:
+    """The estimator of a chain that has a `rank`, from the integrand that the problem gave."""
+    if whole.dimension == 0:
+        return in_full(problem, chain, whole)
+    chain, paths, integrand = as_applied(chain, whole, problem.dimension), whole.brownian, whole
     auto = _AUTO if paths and len(paths.noise.motions()) == 1 else 2 * _AUTO
     rank = chain.rank if isinstance(chain.rank, int) else auto
-    if paths and paths.dimension:
-        integrand, waves = _on_waves(paths, rank)
-    elif (integrand := paths.dense() if paths else problem.integrand(chain)).dimension == 0:
-        return in_full(problem, chain, integrand)
+    if paths:
+        integrand, waves = _on_waves(whole, paths, rank)
     proposal: Proposal = chain.step("importance").fit(integrand, chain)
     if reshapes := not _only_shifts(proposal):
         rank = integrand.dimension
@@ -91,7 +85,8 @@ def of_paths(problem: Problem, chain: Chain, paths: PathIntegrand | None) -> Est
         return folded(problem, chain, integrand, proposal.rotated(directions))
     bridge, turned = None, np.column_stack([directions, proposal.drift])
     if paths:
-        turned = (bridge := Bridge.of(paths.noise, paths.direction)).coordinates(waves @ turned)
+        bridge = Bisection.of(paths.noise, paths.direction)
+        turned = bridge.coordinates(waves @ turned)
     (left, right, signs), drift = reflections(turned[:, :-1]), turned[:, -1]
     tilt = (drift @ left) @ right - drift
     left = np.column_stack([-left, drift])
@@ -99,10 +94,10 @@ def of_paths(problem: Problem, chain: Chain, paths: PathIntegrand | None) -> Est
         left, right = bridge.carrying(left, right)
     if reshapes:
         proposal = proposal.rotated(directions * signs)
-    transform = integrand.shortcut or Dense(integrand.matrix, integrand.offset)
+    transform = integrand.shortcut or integrand.affine.as_matrix
     estimator = Reflected.of(
         *(problem, chain, integrand, proposal),
-        form=paths.form if paths else integrand.form,
+        form=whole.form,
         left=np.ascontiguousarray(left),
         right=np.ascontiguousarray(np.vstack([right, tilt]) if proposal.weighted else right),
         bridge=bridge,
@@ -114,24 +109,17 @@ def of_paths(problem: Problem, chain: Chain, paths: PathIntegrand | None) -> Est
     return _widened(estimator, chain.widening) if chain.widening else estimator
 
 
-def _on_waves(paths: PathIntegrand, rank: int) -> tuple[Integrand, Array]:
+def _on_waves(whole: Integrand, paths: Paths, rank: int) -> tuple[Integrand, Array]:
     """The integrand of the sizes of some orthonormal slow waves, and the waves."""
     count = max(_WAVES * min(len(paths.noise.motions()), 2), rank + rank // 2)
     removed = [] if paths.direction is None else [paths.direction]
     waves = np.linalg.qr(np.column_stack([*removed, paths.noise.slow_waves(count)]))[0]
     waves = waves[:, len(removed) :]
     offset, size = paths.arguments(np.zeros((len(waves), 1))), waves.shape[1]
-    integrand = Integrand(
-        np.eye(size),
-        np.zeros(size),
-        _OnWaves(paths.form, Dense(paths.arguments(waves) - offset, offset[:, 0])),
-        np.eye(size),
-        constant=paths.constant,
-        jumps=paths.jumps,
-        smooth=paths.smooth,
-        regions=None if paths.regions is None else waves.T @ paths.regions,
-    )
-    return integrand, waves
+    form = _OnWaves(whole.form, Matrix(paths.arguments(waves) - offset, offset[:, 0]))
+    regions = None if whole.regions is None else waves.T @ whole.regions
+    sizes = Matrix(np.eye(size), np.zeros(size), np.eye(size))
+    return replace(whole, affine=sizes, form=form, regions=regions), waves
 
 
 def _only_shifts(proposal: Proposal) -> bool:

@@ -6,9 +6,8 @@ from typing import Self
 import numpy as np
 
 from sweep.base.arrays import Array
-from sweep.core.bridge import Bridge
 from sweep.core.estimator import SMALL_MATRIX, Estimator
-from sweep.core.paths import Transform
+from sweep.core.paths import Bisection, Transform
 from sweep.kernels.product import thin_product
 from sweep.kernels.sums import recentre
 from sweep.methods.widening import Widening
@@ -24,7 +23,7 @@ class Reflected(Estimator):
 
     left: Array
     right: Array
-    bridge: Bridge | None
+    bridge: Bisection | None
     transform: Transform | None
     rows: int  # that the transform writes
     log_weight: float = 0.0

@@ -24,7 +24,7 @@ class Transported(Estimator):
     def around(cls, inner: Estimator, **own: Any) -> Self:
         """The inner one's constant is weighed with the rest of it."""
         inherited = {field.name: getattr(inner, field.name) for field in fields(Estimator)}
-        fresh: dict[str, Any] = {"constant": 0.0, "strike_free": False, "uniform": False}
+        fresh: dict[str, Any] = {"constant": 0.0, "shares_state": False, "uniform": False}
         return cls(**inherited | fresh | own, inner=inner)
 
     @property

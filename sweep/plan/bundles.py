@@ -76,7 +76,7 @@ class Bundle:
         """Whether it has only the paper's methods, on one of the paper's options."""
         problem = problem_of(self.model, (cell := next(iter(self.chains))).K, cell.d)
         papers = {BUILT_IN[name] for name in ("mc", "qmc", "cqmc", "cqmc_is")}
-        plain = isinstance(problem, Option) and problem.is_the_papers
+        plain = isinstance(problem, Option) and problem.is_plain_asian
         return plain and set(self.chains.values()) <= papers
 
     @cached_property

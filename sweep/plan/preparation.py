@@ -109,7 +109,10 @@ def chosen(problem: Problem, chain: Chain | None, best_version: int) -> tuple[Es
     clock = time.perf_counter if problem.is_users else time.thread_time
     older = legacy.older_best(problem, best_version) if best_version < BEST_VERSION else None
     started = clock()
-    estimator = older(problem) if older and not chain else estimator_for(problem, chain)
+    if chain and chain.controls and chain.rank is None:
+        estimator = legacy.older_controls(problem, chain)
+    else:
+        estimator = older(problem) if older and not chain else estimator_for(problem, chain)
     return estimator, clock() - started
 
 

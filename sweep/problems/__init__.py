@@ -1,8 +1,7 @@
 """Model types, by the names that workflows use."""
 
 from sweep.core.problem import Problem
-from sweep.finance.heston import HestonOption
-from sweep.finance.lognormal import Basket, BlackScholes
+from sweep.finance.models import Basket, BlackScholes, HestonOption
 from sweep.problems.growth import Growth
 from sweep.problems.python import Python
 

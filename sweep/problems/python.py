@@ -12,7 +12,9 @@ from sweep.base.arrays import Array, mask_fault
 from sweep.base.values import Invalid, Key, Remark, boolean, choice, number, sorted_set
 from sweep.core.chain import Chain
 from sweep.core.integrand import Integrand, of_normals, orthonormal_basis
+from sweep.core.paths import Matrix
 from sweep.core.problem import DATES, Parameters, Problem, Promise
+from sweep.methods.preintegration import preintegration_of
 from sweep.points.normals import pilot_normals
 from sweep.problems.python_call import Call
 from sweep.problems.python_forms import Likelihood, UserForm, log_evidence, posterior_mean
@@ -113,7 +115,7 @@ class Python(Problem):
         return float(value.item())
 
     def refusal(self, chain: Chain) -> str | None:
-        if chain.preintegration == "none":
+        if not preintegration_of(chain).integrates:
             return None
         if self._has_likelihood:
             return 'a `log_likelihood` cannot be preintegrated; use preintegration = "none"'
@@ -128,15 +130,18 @@ class Python(Problem):
             raw = replace(raw, on_cube=self._form(to_cube=False))
         if isinstance(form, Likelihood):
             return replace(raw, in_logs=True, finish=posterior_mean if form.h else log_evidence)
-        if form.phi is None or chain.preintegration == "none":
-            return replace(raw, jumps=form.phi is not None)
+        step, raw = preintegration_of(chain), replace(raw, jumps=form.phi is not None)
+        if form.phi is None or not step.integrates:
+            return raw
         basis = np.eye(self.d)
-        if chain.preintegration == "active":
+        if step.adapts:
             basis = orthonormal_basis(np.vstack([_steepest_direction(form.phi, self.d), basis]))
+        elif step.gives_direction:
+            basis = orthonormal_basis(np.vstack([step.direction(raw, chain), basis]))
         others = basis[:, 1:]
         form = replace(form, g=replace(form.g, counted=True))  # it now has points of its own
         return Integrand(
-            others, raw.offset, replace(form, direction=basis[:, 0]), raw.paths @ others
+            Matrix(others, raw.offset, raw.paths @ others), replace(form, direction=basis[:, 0])
         )
 
     def _form(self, to_cube: bool) -> UserForm | Likelihood:

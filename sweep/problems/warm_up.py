@@ -10,9 +10,8 @@ from sweep.base.system import file_lock
 from sweep.core.chain import Chain
 from sweep.core.repetition import Repetition
 from sweep.kernels.compile import cache_folder
-from sweep.kernels.exercise import exercise_gains
 from sweep.kernels.linear import second_moments
-from sweep.kernels.remainder import far_remainders
+from sweep.kernels.remainder import exercise_gains
 from sweep.methods.compose import compose
 from sweep.points import warm_up_points
 from sweep.problems import MODEL_TYPES
@@ -56,7 +55,6 @@ def warm_up(papers_only: bool = False) -> None:
                 Repetition([compose(problem, chain)], key=0).means(1)
         if not papers_only:
             warm_up_points()
-            far_remainders(np.ones((1, 2)), np.ones((1, 2)), np.zeros(1), 1.0, False)
             second_moments(np.ones((1, 1, 1)), np.ones(1), np.ones((2, 1)))
             exercise_gains(np.ones((1, 1)), np.ones((1, 1)), np.ones(1), 1.0, np.zeros(1), False)
 

@@ -36,10 +36,8 @@ def describe_steps() -> str:
     """Help on every public step and its keys."""
     lines = []
     for kind in _KINDS:
-        own = (
-            f'; or "file.py:name" for f({", ".join(ARGUMENTS[kind])})' if kind in ARGUMENTS else ""
-        )
-        lines.append(f"{kind} (default: {getattr(Chain, kind)}{own})")
+        own = f'"file.py:name" for f({", ".join(ARGUMENTS[kind])})'
+        lines.append(f"{kind} (default: {getattr(Chain, kind)}; or {own})")
         steps = REGISTRIES[kind].public
         for name, step in steps.items():
             lines.append(f"  {name:<19}{(inspect.getdoc(step) or ' ').splitlines()[0]}")
@@ -52,7 +50,7 @@ def describe_steps() -> str:
 
 def _step_reader(kind: str) -> Reader:
     def read(value: Any) -> str:
-        if kind in ARGUMENTS and names_a_function(value):
+        if names_a_function(value):
             return function_reference(value)
         if kind == "construction" and spelling(str(value)) == "none":
             return "cholesky"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
-from sweep.finance.contracts.contract import Stretches
+from sweep.finance.payoff import Stretches
 from tests.cases import ASIAN, BASKET, PAYOFFS, problem
 
 EDGES = np.linspace(-9, 9, 40_001)

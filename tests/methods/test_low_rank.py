@@ -84,7 +84,7 @@ def test_strikes_share_their_paths_and_no_bit_changes(name, d):
     table, chain = TABLES[name] | {"d": d}, Chain(preintegration="first", rank="auto")
     options = [problem(table, K=share * table["K"]) for share in (0.8, 1.3)]
     low, high = (compose(option, chain) for option in options)
-    assert low.strike_free and high.strike_free
+    assert low.shares_state and high.shares_state
     alone = [Repetition([estimator], 1).means(256)[0] for estimator in (low, high)]
     assert Repetition([low, high], 1).means(256).tolist() == alone
     assert_agree(mean_and_se(options[1], chain), mean_and_se(options[1], "cqmc_is", seed=1))

@@ -9,34 +9,28 @@ import numpy as np
 
 from sweep.base.arrays import Array
 from sweep.core.chain import Chain
-from sweep.core.paths import PathIntegrand
-from sweep.finance.contracts.contract import Contract, Stretches, by_point
-from sweep.finance.contracts.payoff import Payoff
-from sweep.finance.contracts.sums import conditional, gaussian
-from sweep.finance.contracts.sums.lognormals import Lognormals
-from sweep.finance.contracts.sums.signed import Sum
-from sweep.finance.contracts.terms import Span
+from sweep.core.integrand import Applied, Integrand
+from sweep.finance import sums
+from sweep.finance.contracts.contract import Contract, Span
 from sweep.finance.dynamics.dynamics import Aim, Dynamics
-from sweep.finance.dynamics.heston import Heston
-from sweep.finance.dynamics.lognormal import Gaussian
+from sweep.finance.payoff import Stretches, Sum, by_point
 from sweep.kernels.lines import sum_means
-from sweep.methods.preintegration import preintegration_of
 
 
 class SumContract(Contract):
     """A contract whose gain is a sum of exponentials along any line.
 
-    Every root is found, so preintegration leaves no kink as long as there is only one. Gaussian
-    log prices, and those that are Gaussian given the variance, have controls too.
+    Every root is found, so preintegration leaves no kink as long as there is only one. For the
+    dynamics that it knows, `finance.sums` has faster forms of the same mean, and controls.
     """
 
     @abstractmethod
     def average(self) -> Sum:
-        """A, in terms of log(price / spot)."""
+        """A, as a sum of `logs`."""
 
     @cached_property
     def sum(self) -> Sum:
-        """What `payoff` is paid on: A, or if floating, the last fixing less K A."""
+        """A, or with a floating strike, the last fixing less K A."""
         average, strike = self.average(), self.terms.payoff.strike
         if not self.terms.floating:
             return average
@@ -45,18 +39,14 @@ class SumContract(Contract):
         powers = average.powers if strike else None
         return Sum(-strike * average.fixed, weights, -strike * average.scale, powers)
 
-    @property
-    def payoff(self) -> Payoff:
-        return replace(self.terms.payoff, strike=0.0) if self.terms.floating else self.terms.payoff
-
     def level(self, logs: Array) -> Array:
         return self.average().of(logs)
 
     def exposure(self, dynamics: Dynamics) -> Array:
         forwards = self.sum.from_forwards(dynamics.market.growth)
-        return forwards.weights + (
-            0 if forwards.powers is None else forwards.scale * forwards.powers
-        )
+        if forwards.powers is None:
+            return forwards.weights
+        return forwards.weights + forwards.scale * forwards.powers
 
     def aim(self, dynamics: Dynamics) -> Aim:
         return Aim(self.exposure(dynamics))
@@ -94,51 +84,46 @@ class SumContract(Contract):
         return low, math.nextafter(high, -math.inf) if low < high else high  # it is never reached
 
     def _product_span(self, fixing: Span) -> Span:
+        """Bounds on exp(Σ powers logs). A basket's fixings do not bound its assets' product."""
         if self.terms.weights.tolist() != [1.0] or self.sum.powers is None:
             return 0.0, math.inf
         low, high = (np.maximum(fixing, 0) / self.terms.spots[0]) ** self.sum.powers.sum()
         return low, high
 
     def exact(self, dynamics: Dynamics) -> float | None:
-        if (price := self.certain(self.terms.span)) is not None:
-            return price
-        if isinstance(dynamics, Heston) and dynamics.is_gaussian:
-            dynamics = dynamics.gaussian()
-        if isinstance(dynamics, Gaussian):
-            return Lognormals(self.sum, dynamics).price(self.payoff)
+        price = self.certain(self.terms.span)
+        if price is not None or dynamics.simplest.gaussian:
+            return sums.price(self.sum, self.payoff, dynamics) if price is None else price
         low, high = self.gain_span(self.terms.span)
-        if (low >= 0 or high < 0) and (forward := self.forward(dynamics)) is not None:
-            return self.payoff.if_exercised(forward)
-        return None
+        forward = sums.forward(self.sum, dynamics) if dynamics.keeps_forwards else None
+        if forward is None or low < 0 <= high:
+            return None
+        return self.payoff.if_exercised(forward)
 
-    def forward(self, dynamics: Dynamics) -> float | None:
-        """The mean of the sum, if it is known."""
-        if isinstance(dynamics, Gaussian):
-            return Lognormals(self.sum, dynamics).forward
-        forwards = self.sum.from_forwards(dynamics.market.growth)
-        return forwards.fixed + float(forwards.weights.sum()) if forwards.powers is None else None
-
-    def integrand(self, dynamics: Dynamics, chain: Chain) -> PathIntegrand:
-        if chain.side and (chain.side == "call") != (self.payoff.sign > 0):
-            forward = 0.0 if self.payoff.digital else self.forward(dynamics)
+    def integrand(
+        self, dynamics: Dynamics, chain: Chain, direction: Array | None = None
+    ) -> Integrand:
+        """If the chain asks for the other `side`, that is simulated, and parity gives the rest."""
+        contract, constant = self, 0.0
+        if chain.side and chain.side != self._side:
+            forward = 0.0 if self.payoff.digital else sums.forward(self.sum, dynamics)
             if forward is not None:
-                other = replace(
-                    self, terms=replace(self.terms, payoff=self.terms.payoff.opposite())
-                )
-                rest = other.integrand(dynamics, chain)
-                return replace(rest, constant=rest.constant + self.payoff.if_exercised(forward))
-        along_the_path = preintegration_of(chain).adapts
-        if isinstance(dynamics, Heston) and dynamics.is_gaussian and along_the_path:
-            dynamics = dynamics.gaussian()
-        tuned = None
-        if isinstance(dynamics, Gaussian):
-            tuned = gaussian.integrand(self.sum, self.payoff, dynamics, chain)
-        elif isinstance(dynamics, Heston):
-            tuned = conditional.integrand(self.sum, self.payoff, dynamics, chain)
-        return tuned or super().integrand(dynamics, chain)
+                terms = replace(self.terms, payoff=self.terms.payoff.opposite())
+                contract, constant = replace(self, terms=terms), self.payoff.if_exercised(forward)
+        found = sums.integrand(contract.sum, contract.payoff, dynamics, chain, direction)
+        found = found or Contract.integrand(contract, dynamics, chain, direction)
+        side = chain.side if chain.side == contract._side else None
+        applied = (found.applied or Applied())._replace(side=side)
+        return replace(found, constant=found.constant + constant, applied=applied)
+
+    @property
+    def _side(self) -> str:
+        return "call" if self.payoff.sign > 0 else "put"
 
 
 class Arithmetic(SumContract):
+    """The mean of all the fixings, past and future."""
+
     def average(self) -> Sum:
         terms = self.terms
         weights = terms.holdings * (terms.counts * terms.share)[:, None]
@@ -155,8 +140,15 @@ class Geometric(SumContract):
         powers = terms.weights * (terms.counts * terms.share)[:, None]
         return Sum(0.0, 0 * powers, today * math.exp(terms.share * past), powers)
 
+    def horizon(self, times: Array) -> float:
+        """Once half of the weight is fixed, A² takes the later returns to powers of 1 or less."""
+        later = self.terms.counts[::-1].cumsum()[::-1] * self.terms.share
+        return float(times[later > 0.5].max(initial=0.0))
+
 
 class Last(SumContract):
+    """The last fixing alone, as for a European option."""
+
     def average(self) -> Sum:
         weights = np.zeros((self.terms.counts.size, self.terms.spots.size))
         weights[-1] = self.terms.holdings

@@ -1,4 +1,4 @@
-"""Discrete barriers, about any contract."""
+"""Barriers that are watched on the fixing dates, around any other contract."""
 
 import math
 from dataclasses import dataclass
@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep.base.arrays import Array
-from sweep.finance.contracts.contract import Contract, Stretches, by_point
+from sweep.finance.contracts.contract import Contract, Span
 from sweep.finance.dynamics.dynamics import Aim, Dynamics
+from sweep.finance.payoff import Stretches, by_point
 from sweep.kernels.black import TIE
 from sweep.kernels.lines import survival
 
@@ -16,8 +17,9 @@ from sweep.kernels.lines import survival
 class Barrier(Contract):
     """`plain`, knocked out or in when a future fixing touches `lower` or `upper`.
 
-    Along a line each fixing bounds t, so the plain contract is integrated over what is left, at
-    O(d) more. Kinks remain where another date comes to set the bound, so no rate is promised.
+    Along a line, each fixing stays between the barriers only on some stretches of t, and the plain
+    contract is integrated over what all the dates leave. That costs a few operations a fixing.
+    Kinks remain where another date comes to set the end of a stretch, so no rate is promised.
     """
 
     plain: Contract
@@ -28,8 +30,24 @@ class Barrier(Contract):
     def level(self, logs: Array) -> Array:
         return self.plain.level(logs)
 
+    @property
+    def barriers(self) -> Span:
+        return self.lower, self.upper
+
+    @property
+    def without_barriers(self) -> Contract:
+        return self.plain
+
+    @property
+    def is_bounded(self) -> bool:
+        capped = self.upper < math.inf and not self.knocks_in and (self.terms.weights > 0).all()
+        return bool(capped) or self.plain.is_bounded
+
+    def horizon(self, times: Array) -> float:
+        return self.plain.horizon(times)
+
     def _clearance(self, logs: Array) -> Array:
-        """How near the fixings come to a barrier; 0 or less if they hit one."""
+        """For each point, how near its fixings come to a barrier; 0 or less if one hits it."""
         fixings, gaps = self.terms.fixings(logs), []
         if math.isfinite(self.lower):
             gaps.append(fixings.min(axis=0) - self.lower - TIE * abs(self.lower))
@@ -61,7 +79,7 @@ class Barrier(Contract):
     def kinks(self) -> list[float]:
         return self.plain.kinks()
 
-    def certain(self, fixing: tuple[float, float]) -> float | None:
+    def certain(self, fixing: Span) -> float | None:
         return 0.0 if self.plain.certain(fixing) == 0 else None
 
     def pays_if_hit(self) -> bool:
@@ -77,7 +95,10 @@ class Barrier(Contract):
         return any(self.plain.decided_by(gain) != 0 for gain in gains)
 
     def simplest(self) -> Contract | None:
-        """The contract that pays the same with least work; None if nothing is ever paid."""
+        """The contract that pays the same with least work; None if nothing is ever paid.
+
+        The barriers may be out of the fixings' reach, or sure to be hit wherever `plain` pays.
+        """
         low, high = self.terms.span
         alive = max(low, self.lower), min(high, self.upper)
         if alive == (low, high):

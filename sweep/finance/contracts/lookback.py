@@ -6,15 +6,17 @@ from typing import ClassVar
 import numpy as np
 
 from sweep.base.arrays import Array
-from sweep.finance.contracts.contract import Contract, Stretches, by_point
-from sweep.finance.contracts.terms import Span
+from sweep.finance.contracts.contract import Contract, Span
 from sweep.finance.dynamics.dynamics import Aim, Dynamics
+from sweep.finance.payoff import Stretches, by_point
 from sweep.kernels.lines import extreme_means
 
 
 class Lookback(Contract):
-    """Along a line that moves a date's assets together, each fixing is ± exp(a + b t). The extreme
-    follows the envelope of those, and every piece has Black's formula, at O(d) a piece.
+    """A contract on the extreme of the fixings.
+
+    Along a line that moves each date's assets by one factor, every fixing is ± exp(a + b t). The
+    extreme passes from one of those to the next, and each piece has Black's formula.
 
     Kinks remain where two fixings on parallel lines trade places, so no rate is promised. A basket
     whose correlation allows no such line is not smoothed.
@@ -45,7 +47,7 @@ class Lookback(Contract):
         else:
             logs, signs = _in_logs(terms.fixings(a))
         rows = [logs, b[:, 0], signs]
-        if terms.known:
+        if terms.known:  # their extreme is one more fixing, with a slope of 0
             log, sign = _in_logs(self._extreme(np.array(terms.known)))
             extra = zip(rows, (log, 0.0, sign), strict=True)
             rows = [np.vstack([part, np.full(part.shape[1], value)]) for part, value in extra]
@@ -90,12 +92,14 @@ class Lookback(Contract):
         return slope, slope
 
     def kinks(self) -> list[float]:
+        """Where today's fixing passes the extreme so far, or the strike."""
         terms = self.terms
         levels = [float(self._extreme(np.array(terms.past)))] if terms.past else []
         return [*levels, *[terms.payoff.strike] * (not terms.floating)] if terms.spot_count else []
 
 
 def _in_logs(values: Array) -> tuple[Array, Array]:
+    """The logs of their sizes, and their signs."""
     return np.log(np.maximum(np.abs(values), 1e-300)), np.where(values < 0, -1.0, 1.0)
 
 
@@ -105,3 +109,7 @@ class Largest(Lookback):
 
 class Smallest(Lookback):
     LARGEST = False
+
+    def horizon(self, times: Array) -> float:
+        """The smallest fixing is no more than the first."""
+        return float(times[0])

@@ -1,8 +1,6 @@
 """What moves the prices: from normals to fixings."""
 
-from sweep.finance.dynamics.heston import Heston
-from sweep.finance.dynamics.heston_euler import Euler
-from sweep.finance.dynamics.heston_qe import Andersen
+from sweep.finance.dynamics.heston import Andersen, Euler, Heston
 
 # Heston's schemes, by the names that `scheme` takes.
 SCHEMES: dict[str, type[Heston]] = {

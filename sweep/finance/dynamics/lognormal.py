@@ -2,143 +2,60 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from sweep.base.arrays import Array
 from sweep.base.curves import Curve, knots, value_at
-from sweep.core.paths import Noise, unit
-from sweep.finance.dynamics.dynamics import Aim, Dynamics, Lines, Market
-from sweep.kernels.linear import walk
+from sweep.base.values import Invalid, is_list, listed, number
+from sweep.finance.dynamics.dynamics import NULL, GaussianLogs, Market
 
-_NULL = 1e-12  # an eigenvalue of a correlation matrix that is only rounding
-
-
-@dataclass(frozen=True)
-class Walk:
-    """offset + L z, in O(assets) operations for each coordinate."""
-
-    loadings: Array
-    offset: Array
-
-    def __call__(self, z: Array, out: Array) -> None:
-        walk(self.loadings, self.offset, z, out)
+_ROUNDING = 1e-10  # by which a typed correlation matrix may miss being one
 
 
 @dataclass(frozen=True)
-class _Parallel:
-    slopes: Array
-
-    def __call__(self, x: Array) -> tuple[Array, Array]:
-        return x, self.slopes[:, None]
-
-
-@dataclass(frozen=True)
-class Gaussian(Dynamics):
-    """Log prices L z + a constant, where L sums each date's `loadings` (asset by driver) so far."""
-
-    market: Market
-    loadings: Array
-    sizes: Array  # how much each driver matters
-
-    @cached_property
-    def noise(self) -> Noise:
-        """Its time is the variance that the assets gather."""
-        steps = (self.spreads() ** 2).sum(axis=1)
-        return Noise(steps + 1e-9 * (steps.max() or 1.0), self.sizes)
-
-    @cached_property
-    def covariances(self) -> Array:
-        """Of the log prices at each date, asset by asset."""
-        return np.cumsum(self.loadings @ self.loadings.swapaxes(1, 2), axis=0)
-
-    @cached_property
-    def variances(self) -> Array:
-        return np.cumsum(self.spreads() ** 2, axis=0)
-
-    @property
-    def centres(self) -> Array:
-        """The mean of log(price / spot), date by asset."""
-        return self.market.growth - self.variances / 2
-
-    def spreads(self) -> Array:
-        return np.sqrt(np.einsum("iak,iak->ia", self.loadings, self.loadings))
-
-    def own_spreads(self) -> Array:
-        """An asset that the others explain in full keeps a twentieth."""
-        spreads = self.spreads()
-        shapes = self.loadings / np.where(spreads > 0, spreads, 1.0)[:, :, None]
-        alike = shapes @ shapes.swapaxes(1, 2) + _NULL * np.eye(spreads.shape[1])
-        shares = np.einsum("iaa->ia", np.linalg.inv(alike)) ** -0.5
-        return spreads * np.where(shares > 1e-4, shares, 0.05)
-
-    def moved(self, z: Array) -> Array:
-        """L z for one vector, date by asset."""
-        steps = np.einsum("iak,ik->ia", self.loadings, z.reshape(len(self.loadings), -1))
-        return np.cumsum(steps, axis=0)
-
-    def pulled(self, exposure: Array) -> Array:
-        """Lᵀ exposure: the gradient in z of Σ exposure × log price."""
-        later = np.cumsum(exposure[::-1], axis=0)[::-1]
-        return np.einsum("iak,ia->ik", self.loadings, later).ravel()
-
-    def moving(self, moves: Array) -> Array:
-        """For each date, the shortest normals that move the assets so; 0 where none can."""
-        scales = self.spreads()
-        scales[scales == 0] = 1.0
-        inverse = np.linalg.pinv(self.loadings / scales[:, :, None], rcond=1e-7)
-        z = np.einsum("ika,ia->ik", inverse, moves / scales)
-        missed = np.abs(np.einsum("iak,ik->ia", self.loadings, z) - moves).max(axis=1)
-        return z * (missed <= 1e-11 * np.abs(moves).max())[:, None]
-
-    def direction(self, aim: Aim) -> Array | None:
-        steps = self.pulled(aim.exposure).reshape(len(self.loadings), -1)
-        if aim.together and self.loadings.shape[1] > 1:
-            z = self.moving(np.ones(self.loadings.shape[:2]))
-            gross = np.abs(aim.exposure.sum(axis=0)).sum()
-            net = np.cumsum(aim.exposure[::-1].sum(axis=1))[::-1]
-            net = net if np.abs(net).max() > 1e-9 * gross else np.ones_like(net)
-            steps = z * (net / np.maximum((z * z).sum(axis=1), 1e-300))[:, None]
-        if aim.first_step:
-            steps[np.arange(len(steps)) != steps.any(axis=1).argmax()] = 0.0
-        return unit(steps.ravel())
-
-    def lines(self, aim: Aim | None) -> Lines:
-        return self.lines_along(self.direction(aim) if aim else None)
-
-    def lines_along(self, direction: Array | None) -> Lines:
-        centres = self.centres.ravel()
-        slopes = 0 * centres if direction is None else self.moved(direction).ravel()
-        transform = Walk(self.loadings, centres)
-        moves = direction is not None
-        return Lines(_Parallel(slopes), self.noise, transform, centres.size, direction, moves)
-
-
-@dataclass(frozen=True)
-class Lognormal(Gaussian):
+class Lognormal(GaussianLogs):
     """Its drivers are the principal components of the correlation, the largest first."""
 
-    sigma: tuple[Curve, ...]
-    factor: Array  # the paper's drivers, in which the first moves the first asset alone
+    sigma: tuple[Curve, ...]  # for each asset
+    factor: Array  # their rows of `correlation_factor`
+
+    @property
+    def volatilities(self) -> tuple[Curve, ...]:
+        return self.sigma
+
+    @cached_property
+    def stepwise(self) -> GaussianLogs | None:
+        """The drivers are the columns of `factor`, which needs constant volatilities."""
+        if any(isinstance(curve, dict) for curve in self.sigma):
+            return None
+        each = np.array(self.sigma)[:, None] * self.factor
+        loadings = np.sqrt(self.market.steps)[:, None, None] * each
+        return GaussianLogs(self.market, loadings, np.ones(each.shape[1]), is_stepwise=True)
 
 
 def lognormal(market: Market, sigma: tuple[Curve, ...], factor: Array) -> Lognormal:
-    """The dynamics of assets whose correlation is factor factorᵀ, exact for curves too."""
+    """The dynamics of assets whose correlation is factor factorᵀ. They are exact for curves too."""
     rho = factor @ factor.T
     values, vectors = (part[..., ::-1] for part in np.linalg.eigh(rho))
     vectors = vectors * np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(len(rho))])
     if any(isinstance(curve, dict) for curve in sigma):
         loadings = _square_roots(market.times, sigma, rho) @ vectors
     else:
-        values, vectors = values[values > _NULL], vectors[:, values > _NULL]
+        values, vectors = values[values > NULL], vectors[:, values > NULL]
         each = np.array(sigma)[:, None] * vectors * np.sqrt(values)
         loadings = np.sqrt(market.steps)[:, None, None] * each
-    sizes = np.sqrt(np.maximum(values / values[0], _NULL))
+    sizes = np.sqrt(np.maximum(values / values[0], NULL))
     return Lognormal(market, np.ascontiguousarray(loadings), sizes, sigma, factor)
 
 
 def _square_roots(times: Array, sigma: tuple[Curve, ...], rho: Array) -> Array:
-    """A square root of each step's covariance, ρ ∫ σ σᵀ dt, that varies smoothly with σ."""
+    """A square root of each step's covariance ρ ∫ σ σᵀ dt, of shape (dates, assets, assets).
+
+    It is each asset's spread times the symmetric root of the step's correlation. That varies
+    smoothly with σ, even through 0, as a vega needs.
+    """
     ends = np.unique(np.concatenate([times, *map(knots, sigma)]))
     ends = ends[ends <= times[-1]]
     pieces = np.column_stack([value_at(curve, ends) for curve in sigma])
@@ -150,5 +67,47 @@ def _square_roots(times: Array, sigma: tuple[Curve, ...], rho: Array) -> Array:
     alike = np.divide(products, outer, out=np.ones_like(outer), where=outer != 0)
     alike = np.where(outer != 0, alike, np.eye(len(rho)))
     values, vectors = np.linalg.eigh(rho * alike)
-    roots = np.sqrt(np.where(values > _NULL, values, 0.0))
+    roots = np.sqrt(np.where(values > NULL, values, 0.0))
     return scales[:, :, None] * (vectors * roots[:, None, :] @ vectors.swapaxes(1, 2))
+
+
+def read_correlation(value: Any) -> float | list[list[float]]:
+    """One correlation for all pairs, or their matrix. Raises Invalid if it is neither."""
+    entry = number(-1, 1)
+    if not is_list(value):
+        return float(entry(value))
+    rows: list[list[float]] = listed(listed(entry))(value)
+    if any(len(row) != len(rows) for row in rows):
+        raise Invalid(
+            "is not a square matrix; write one number, or rows as in [[1, 0.5], [0.5, 1]]"
+        )
+    matrix = np.array(rows)
+    if np.abs(np.diag(matrix) - 1).max() > _ROUNDING:
+        raise Invalid("is not a correlation matrix: put 1 all along its diagonal")
+    if np.abs(matrix - matrix.T).max() > _ROUNDING:
+        i, j = np.unravel_index(np.abs(matrix - matrix.T).argmax(), matrix.shape)
+        raise Invalid(
+            f"is not a correlation matrix: it is not symmetric; make row {i + 1}, column {j + 1} "
+            f"equal to row {j + 1}, column {i + 1}"
+        )
+    if (least := np.linalg.eigvalsh(matrix)[0]) < -_ROUNDING:
+        raise Invalid(
+            f"is not a correlation matrix: it is not positive semidefinite (an eigenvalue is "
+            f"{least:.3g}); check the signs, or move the entries towards 0"
+        )
+    return rows
+
+
+def correlation_factor(rho: float | list[list[float]], assets: int) -> Array:
+    """The upper-triangular U with U Uᵀ = rho, so that the first driver moves asset 1 alone.
+
+    If rho is singular, an asset that the later ones explain in full gets a column of zeros.
+    """
+    matrix = np.array(np.broadcast_to(rho, (assets, assets)), dtype=float)
+    np.fill_diagonal(matrix, 1.0)
+    upper = np.zeros_like(matrix)
+    for j in reversed(range(assets)):
+        column = matrix[: j + 1, j] - upper[: j + 1, j + 1 :] @ upper[j, j + 1 :]
+        if column[j] > 1e-13:
+            upper[: j + 1, j] = column / np.sqrt(column[j])
+    return upper

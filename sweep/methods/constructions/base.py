@@ -14,7 +14,7 @@ from sweep.methods.proposals import Proposal
 class Construction(Step):
     """An orthogonal matrix that puts what matters most in the first coordinates."""
 
-    strike_free: ClassVar[bool] = False  # whether the matrix depends on the paths alone
+    of_paths_alone: ClassVar[bool] = False  # whether the matrix is the same whatever the form
 
     @classmethod
     def fit(cls, integrand: Integrand, proposal: Proposal, chain: Chain) -> Array:

@@ -11,7 +11,7 @@ class Bridge(Construction):
     """The last date first, then the middle of each gap, breadth first."""
 
     name = "bridge"
-    strike_free = True
+    of_paths_alone = True
 
     @classmethod
     def fit(cls, integrand: Integrand, proposal: Proposal, chain: Chain) -> Array:

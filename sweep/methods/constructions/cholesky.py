@@ -13,7 +13,7 @@ class Cholesky(Construction):
     """The coordinates as they are, step by step in time; also called `none`."""
 
     name = "cholesky"
-    strike_free = True
+    of_paths_alone = True
 
     @classmethod
     def fit(cls, integrand: Integrand, proposal: Proposal, chain: Chain) -> Array:

@@ -11,7 +11,7 @@ class PrincipalComponents(Construction):
     """The principal components of the paths."""
 
     name = "pca"
-    strike_free = True
+    of_paths_alone = True
 
     @classmethod
     def fit(cls, integrand: Integrand, proposal: Proposal, chain: Chain) -> Array:

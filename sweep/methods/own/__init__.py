@@ -7,16 +7,23 @@ from sweep.core.chain import Chain
 from sweep.core.estimator import Estimator
 from sweep.core.problem import Promise
 from sweep.core.repetition import Repetition
-from sweep.methods.own.construction import rotated
+from sweep.methods.own.construction import OwnDirection, rotated
 from sweep.methods.own.estimator import OwnRepetition
 from sweep.methods.own.importance import transported
 from sweep.methods.own.integrand import with_shift
 from sweep.methods.own.points import OwnPoints
+from sweep.methods.preintegration import PREINTEGRATIONS
 from sweep.points import POINT_SETS
 
 POINT_SETS.add(OwnPoints)
+PREINTEGRATIONS.add(OwnDirection)
 
-_NEUTRAL = {"points": "sobol", "construction": "cholesky", "importance": "none"}
+_NEUTRAL = {
+    "points": "sobol",
+    "construction": "cholesky",
+    "importance": "none",
+    "preintegration": "none",
+}
 
 
 def built_in_part(chain: Chain) -> Chain:
@@ -27,8 +34,18 @@ def built_in_part(chain: Chain) -> Chain:
     return Chain(**record, attachments=attachments)
 
 
+def before_own_steps(chain: Chain) -> Chain:
+    """The `built_in_part`, with the user's direction if there is one, since that comes first."""
+    part = built_in_part(chain)
+    if "preintegration" not in chain.own:
+        return part
+    function = {"preintegration": chain.attachments["preintegration"]}
+    record = part.record() | {"preintegration": chain.preintegration}
+    return Chain(**record, code=dict.fromkeys(function), attachments=part.attachments | function)
+
+
 def applied(estimator: Estimator, chain: Chain) -> Estimator:
-    """The chain's estimator, from that of its `built_in_part`."""
+    """The chain's estimator, from that of the part `before_own_steps`."""
     promise = estimator.promise
     for kind, apply in (("construction", rotated), ("importance", transported)):
         if kind in chain.own and estimator.dimension:
@@ -38,6 +55,7 @@ def applied(estimator: Estimator, chain: Chain) -> Estimator:
     may_tame = {"importance", "estimator"} & set(chain.own)
     if may_tame or ("points" in chain.own and promise.finite_variance):
         promise = Promise(False, "nothing is known of a user's step")
+    chain = replace(chain, instead=estimator.chain.instead)
     return replace(estimator, chain=chain, promise=promise)
 
 

@@ -1,4 +1,4 @@
-"""A user's construction: `f(integrand, rng)` returns an orthogonal matrix."""
+"""A user's coordinates: `f(integrand, rng)` returns an orthogonal matrix, or one direction."""
 
 from dataclasses import replace
 from functools import partial
@@ -6,13 +6,35 @@ from functools import partial
 import numpy as np
 
 from sweep.base.arrays import Array
+from sweep.core.chain import OWN, Chain
 from sweep.core.estimator import Dense, Estimator
+from sweep.core.integrand import Integrand
+from sweep.core.paths import unit
 from sweep.methods.own.function import OwnFunction
+from sweep.methods.own.integrand import Integrand as UsersIntegrand
 from sweep.methods.own.integrand import seen_by_user
+from sweep.methods.preintegration import Directed
 from sweep.methods.proposals import Gaussian, Proposal
 from sweep.methods.transported import Transported
 
 _TOLERANCE = 1e-8  # a matrix further from orthogonal would bias the estimates visibly
+
+
+class OwnDirection(Directed):
+    """Preintegration along the vector that the user's function returns, whatever its length."""
+
+    name = OWN
+    public = False
+
+    @classmethod
+    def direction(cls, integrand: Integrand, chain: Chain) -> Array:
+        function = chain.attachments["preintegration"]
+        seen = UsersIntegrand(lambda z: integrand(z.T), integrand.dimension)
+        vector = function.array(function(seen, function.fitting_rng()), "a direction", (seen.dim,))
+        direction = unit(vector) if np.isfinite(vector).all() else None
+        if direction is None:
+            raise function.fault("returned a direction of zeros, or with NaN or infinity in it")
+        return direction
 
 
 def rotated(estimator: Estimator, function: OwnFunction) -> Estimator:
@@ -23,7 +45,7 @@ def rotated(estimator: Estimator, function: OwnFunction) -> Estimator:
         return Transported.around(estimator, transport=partial(_rotate, rotation))
     matrix = np.column_stack([estimator.matrix[:, 0], estimator.matrix[:, 1:] @ rotation])
     proposal = proposal and proposal.rotated(rotation)
-    return replace(estimator, matrix=matrix, proposal=proposal, shortcut=None, strike_free=False)
+    return replace(estimator, matrix=matrix, proposal=proposal, shortcut=None, shares_state=False)
 
 
 def _rotation(estimator: Estimator, function: OwnFunction) -> Array:

@@ -15,6 +15,7 @@ from sweep.user_code.code import UserCode
 
 ARGUMENTS = {
     "points": ("n", "dim", "rng"),
+    "preintegration": ("integrand", "rng"),
     "construction": ("integrand", "rng"),
     "importance": ("integrand", "rng"),
     "estimator": ("integrand", "n", "rng"),

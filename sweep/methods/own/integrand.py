@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from sweep.base.arrays import Array, mask_fault
 from sweep.core.estimator import Estimator
-from sweep.core.integrand import copy_normals
+from sweep.core.paths import copy_normals
 from sweep.points.normals import pilot_normals
 
 _STEP = 1e-5

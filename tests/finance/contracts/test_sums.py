@@ -84,7 +84,7 @@ def test_hestons_active_equals_quadrature_given_the_variance(payoff):
     raw, smooth = (option.integrand(Chain(preintegration=way)) for way in ("none", "active"))
     for shared, own in np.random.default_rng(3).normal(size=(3, 2, d)):
         logs, variances = (v[:, 0] for v in option.dynamics.paths(shared[:, None].copy(), 1))
-        forwards = smooth.form.level.weights * np.exp(logs)
+        forwards = smooth.form.average.weights * np.exp(logs)
         v = orthonormal_basis((np.sqrt(variances) * np.cumsum(forwards[::-1])[::-1])[None])[:, 0]
         point = np.column_stack([own - (own @ v) * v, shared]).ravel()
         expected, _ = along(raw, point, np.column_stack([v, 0 * v]).ravel())

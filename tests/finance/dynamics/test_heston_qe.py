@@ -5,8 +5,7 @@ import pytest
 from scipy.special import ndtr
 
 from sweep.finance.dynamics.dynamics import Market
-from sweep.finance.dynamics.heston import Variance
-from sweep.finance.dynamics.heston_qe import Andersen, tail_weight
+from sweep.finance.dynamics.heston import Andersen, Variance, tail_weight
 
 
 def andersen_paths(variance, steps, substeps, z, stride):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from sweep.finance.dynamics.heston_transform import (
-    explosion_time,
+from sweep.finance.dynamics.heston import explosion_time
+from sweep.finance.dynamics.transforms import (
     log_share_transforms,
     log_transform,
 )

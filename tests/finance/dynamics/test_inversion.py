@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sweep.finance.dynamics.inversion import tabulate
+from sweep.finance.dynamics.transforms import tabulate
 
 LAWS = {
     "normal": (lambda u: 3j * u - u**2 / 2, stats.norm(3)),

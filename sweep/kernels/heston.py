@@ -1,10 +1,16 @@
-"""Heston's paths by Andersen's quadratic-exponential steps, with his martingale correction.
+"""Heston's paths, by Euler's steps and by Andersen's.
 
-Given V, the next variance V' has the model's own mean m and variance ξ²s. With ψ = ξ²s/m², it is
-the square of a shifted normal where ψ ≤ 1.5, and otherwise 0 or an exponential. The log price gains
-A V' - log E exp(A V'), which keeps its mean, and its own normal noise, whose variance is linear in
-V and V'. Source: Andersen, "Simple and efficient simulation of the Heston stochastic volatility
-model", 2008.
+Both kernels take the variance's normals from every `stride`-th row of z, and return two arrays of
+shape (dates, points). With a stride of 2 the rows between are the price's own noise, and the first
+result is log(price / forward). With 1 that noise is left out: the first result is then the log of
+the conditional mean of price / forward, and the second the variance that the price's own noise
+would have added since the date before.
+
+In Andersen's quadratic-exponential step from the variance V, the next variance V' has the model's
+own mean m and variance ξ²s. With ψ = ξ²s/m², it is the square of a shifted normal where ψ ≤ 1.5,
+and otherwise 0 or an exponential. The log price gains A V' - log E exp(A V'), which keeps its mean,
+and its own normal noise, whose variance is linear in V and V'. Source: Andersen, "Simple and
+efficient simulation of the Heston stochastic volatility model", 2008.
 """
 
 import math
@@ -15,14 +21,56 @@ from sweep.base.arrays import Array, Integers
 from sweep.kernels.compile import inline, kernel
 from sweep.kernels.special import log, ndtr
 
-_SWITCH = 1.5
-_STEPS_TO_A_LOG = 16
+_SWITCH = 1.5  # the first law exists for ψ ≤ 2 and the second for ψ ≥ 1; this is Andersen's choice
+_STEPS_TO_A_LOG = 16  # the steps' factors f are multiplied, so that one logarithm serves so many
 Step = tuple[float, float, float]  # V', g and f, where the log price gains g + log(f) / 2
+
+
+@kernel
+def euler(
+    dynamics: tuple[float, float, float, float, float],
+    steps: Array,
+    substeps: int,
+    z: Array,
+    stride: int,
+) -> tuple[Array, Array]:
+    """Heston's paths by log-Euler steps, in which max(V, 0) takes the place of V.
+
+    `dynamics` is V0, θ, κ, ξ and ρ. Before each date come `substeps` steps, whose length is that
+    date's entry of `steps`.
+    """
+    v0, theta, kappa, xi, rho = dynamics
+    own = math.sqrt(1.0 - rho * rho) if stride == 2 else 0.0
+    convexity = 0.5 if stride == 2 else 0.5 * rho * rho
+    dates, points = steps.size, z.shape[1]
+    logs = np.empty((dates, points))
+    left = np.zeros((dates if stride == 1 else 0, points))
+    variance, level = np.full(points, v0), np.zeros(points)
+    for date in range(dates):
+        dt = steps[date]
+        for step in range(date * substeps, (date + 1) * substeps):
+            shared, private = z[stride * step + stride - 1], z[stride * step]
+            if stride == 1:
+                total = left[date]
+                for p in range(points):
+                    total[p] += (1.0 - rho * rho) * dt * max(variance[p], 0.0)
+            for p in range(points):
+                area = dt * max(variance[p], 0.0)
+                root = math.sqrt(area)
+                level[p] += root * (rho * shared[p] + own * private[p]) - convexity * area
+                variance[p] += kappa * (theta * dt - area) + xi * root * shared[p]
+        row = logs[date]
+        for p in range(points):
+            row[p] = level[p]
+    return logs, left
 
 
 @inline
 def _quadratic(m: float, s: float, xi: float, lean: float, z: float) -> Step:
-    """For A = lean / ξ. Nothing is divided by ξ, which may be 0."""
+    """The step by the quadratic law, for A = lean / ξ. Nothing is divided by ξ, which may be 0.
+
+    V' is (√centre + ξ √width z)², and g is NaN if E exp(A V') is infinite.
+    """
     centre = math.sqrt(max(m * m - 0.5 * xi * xi * s, 0.0))
     width = 0.5 * s / (m + centre) if m > 0.0 else 0.0
     cross, bend = 2.0 * math.sqrt(centre * width), lean * xi * width
@@ -34,6 +82,7 @@ def _quadratic(m: float, s: float, xi: float, lean: float, z: float) -> Step:
 
 @inline
 def _exponential(m: float, s: float, xi: float, lean: float, z: float) -> Step:
+    """The step by the other law: with the chance m / size an exponential of that mean, else 0."""
     size, slope = 0.5 * (m + xi * xi * s / m), lean / xi
     after = size * max(log(m / (size * ndtr(-z))), 0.0)
     room = 1.0 - slope * size
@@ -42,9 +91,11 @@ def _exponential(m: float, s: float, xi: float, lean: float, z: float) -> Step:
 
 @kernel
 def _step(xi: float, row: Array, variance: Array, z: Array, out: Array, low: Integers) -> None:
-    """Write V', g and f into the first rows of `out`. Its other rows and `low` are scratch.
+    """One step for all the points, which writes V', g and f into the first three rows of `out`.
 
-    The points that need the exponential law are few and dear, so they are gathered first.
+    `row` is a row of `quadratic_exponential`'s table. The other three rows of `out`, and `low`, are
+    scratch. Every point takes the quadratic law first. Those that need the exponential law are few
+    and dear, so they are gathered into a run that vectorises, and then put back.
     """
     m0, m1, s0, s1, lean = row[:5]
     after, gain, factor, packed, its_z, its_factor = out[0], out[1], out[2], out[3], out[4], out[5]
@@ -75,9 +126,9 @@ def _step(xi: float, row: Array, variance: Array, z: Array, out: Array, low: Int
 def quadratic_exponential(
     v0: float, xi: float, table: Array, counts: Integers, z: Array, stride: int
 ) -> tuple[Array, Array]:
-    """What `heston_paths` returns, from `counts` equal steps before each fixing.
+    """Heston's paths by Andersen's steps, of which `counts` equal ones come before each date.
 
-    A fixing's row of `table` is m0, m1, s0, s1, lean, c0 and c1, where m = m0 + m1 V,
+    A date's row of `table` is m0, m1, s0, s1, lean, c0 and c1, where m = m0 + m1 V,
     s = s0 + s1 V, A = lean / ξ, and the price's own variance is c0 + c1 (V + V').
     The result is NaN if E exp(A V') is infinite.
     """

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from sweep.core.bridge import Bridge
-from sweep.core.paths import Noise, unit
+from sweep.core.paths import Bisection, Noise, Paths, unit
 
 
 def noise_of(rng):
@@ -22,7 +21,7 @@ def matrix_of(bridge):
 def test_it_is_orthogonal_and_leaves_out_the_direction(seed):
     noise = noise_of(rng := np.random.default_rng(seed))
     direction = unit(rng.standard_normal(noise.dimension))
-    bridge = Bridge.of(noise, direction)
+    bridge = Bisection.of(noise, direction)
     whole = np.column_stack([direction, matrix := matrix_of(bridge)])
     np.testing.assert_allclose(whole.T @ whole, np.eye(noise.dimension), atol=1e-12)
     np.testing.assert_allclose(bridge.coordinates(matrix), np.eye(noise.dimension - 1), atol=1e-12)
@@ -30,6 +29,6 @@ def test_it_is_orthogonal_and_leaves_out_the_direction(seed):
 
 def test_the_end_comes_first_and_then_the_middle():
     noise = Noise(np.full(8, 0.25), np.ones(1))
-    paths = noise.paths() @ matrix_of(Bridge.of(noise, None))
+    paths = Paths(noise).as_matrix.paths @ matrix_of(Bisection.of(noise, None))
     np.testing.assert_allclose(paths[-1], np.sqrt(2) * np.eye(8)[0], atol=1e-14)
     np.testing.assert_allclose(paths[3], [0.5**0.5, 0.5**0.5, *[0] * 6], atol=1e-14)
