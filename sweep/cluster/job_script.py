@@ -23,7 +23,6 @@ _PROLOGUE = [
         for variables in (ONE_THREAD, KEEP_MEMORY)
     ),
     "export DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED=False",
-    'export NUMBA_CACHE_DIR="${NUMBA_CACHE_DIR:-${TMPDIR:-/tmp}}"',  # on the node's own disk
 ]
 _FORMER_NAMES = {
     "env_extra": "job_script_prologue",

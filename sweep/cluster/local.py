@@ -4,11 +4,10 @@ import contextlib
 import functools
 import logging
 import multiprocessing
-import sys
 import tempfile
 from collections.abc import Iterator
-from importlib.machinery import ModuleSpec
 
+import dask.config
 from distributed import Security, Worker
 
 from sweep.base.system import usable_cores
@@ -54,9 +53,11 @@ def on_this_machine(
             "silence_logs": logging.CRITICAL + 1,
         }
         scheduler = {"host": LOOPBACK, "dashboard_address": address}
-        with _main_is_not_rerun(), own_cluster(security, scheduler) as (cluster, client):
+        with own_cluster(security, scheduler) as (cluster, client):
             kind = Worker if in_process else SingleUseNanny
-            options |= {} if in_process else {"preload": ["sweep.cluster.preload"]}
+            if not in_process:
+                users = dask.config.get("distributed.worker.preload")
+                options["preload"] = [*users, "sweep.cluster.preload"]
             make = functools.partial(kind, cluster.scheduler_address, **options)
             with LocalPool(client, make, processes) as pool:
                 yield Connection(
@@ -67,17 +68,3 @@ def on_this_machine(
                     dashboard_link(cluster, address),
                     pool.maintain,
                 )
-
-
-@contextlib.contextmanager
-def _main_is_not_rerun() -> Iterator[None]:
-    """A new process runs its parent's script again, unless that is a package's `__main__`.
-
-    Workers need nothing from the script, so it needs no `if __name__ == "__main__"`.
-    """
-    main = sys.modules["__main__"]
-    before, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
-    try:
-        yield
-    finally:
-        main.__spec__ = before

@@ -7,24 +7,66 @@ restarting 15 s after an earlier death.
 import asyncio
 import contextlib
 import itertools
-from collections.abc import Callable, Set
+import os
+import sys
+from collections.abc import Callable, Iterator, Set
+from importlib.machinery import ModuleSpec
 from typing import Self
 
+import dask.config
 import psutil
 from distributed import Client, Nanny, Status, Worker
 
 from sweep.base.errors import RESUME, IncompleteSweep
 from sweep.base.terminal import counted, say
+from sweep.cluster.scheduler import Borrowing, our_settings, remove_log_handler
 
 _FAILED_STARTS_IN_A_ROW = 3
 _WATCH_SECONDS, _CLOSE_SECONDS = 0.25, 0.02
+
+
+@contextlib.contextmanager
+def _environment_kept() -> Iterator[None]:
+    """A nanny hands variables to its worker by setting them in this process, for good."""
+    with our_settings:
+        names = {*dask.config.get("distributed.nanny.pre-spawn-environ")}
+    names |= {"PYTHONHASHSEED", "__DASK_PARENT_PID"}
+    before = {name: os.environ.get(name) for name in names}
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+
+@contextlib.contextmanager
+def _main_is_not_rerun() -> Iterator[None]:
+    """A new process runs its parent's script again, unless that is a package's `__main__`.
+
+    Workers need nothing from the script, so it needs no `if __name__ == "__main__"`.
+    """
+    main = sys.modules["__main__"]
+    before, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        main.__spec__ = before
+
+
+_environment, _main = Borrowing(_environment_kept), Borrowing(_main_is_not_rerun)
 
 
 class SingleUseNanny(Nanny):
     """Leaves restarts to the pool. Dask's are not counted, and differ between its versions."""
 
     async def instantiate(self) -> Status:
-        return await super().instantiate() if self.process is None else self.process.status
+        if self.process is not None:
+            return self.process.status
+        with _environment, _main:
+            return await super().instantiate()
 
 
 class LocalPool:
@@ -66,7 +108,9 @@ class LocalPool:
         failed_starts = 0
         while not self._closing.is_set():
             try:
-                worker = self._workers[slot] = self.make(name=next(self._names))
+                with our_settings:
+                    worker = self._workers[slot] = self.make(name=next(self._names))
+                remove_log_handler(worker)
                 async with worker:
                     failed_starts = 0
                     while _is_alive(worker) and not self._closing.is_set():

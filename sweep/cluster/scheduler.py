@@ -4,8 +4,9 @@ import contextlib
 import logging
 import re
 import socket
+import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import dask.config
@@ -28,9 +29,43 @@ _SETTINGS = {
     },
     "distributed.scheduler.allowed-failures": 1,  # the driver retries too, and more selectively
     "distributed.scheduler.work-stealing-interval": "100ms",
+    # A call that holds the GIL stops its worker's heartbeats for as long as it lasts. A worker that
+    # has died or been cut off is noticed without them, as its connection closes or times out.
+    "distributed.scheduler.worker-ttl": None,
     "distributed.worker.profile.enabled": False,  # it samples every 10 ms
     "distributed.admin.tick.interval": "500ms",
 }
+_LOGGERS = ("distributed.scheduler", "distributed.nanny", "distributed.worker")
+
+
+class Borrowing:
+    """A change to the whole process, made for as long as any block of any thread needs it."""
+
+    def __init__(self, change: Callable[[], contextlib.AbstractContextManager[Any]]) -> None:
+        self._change, self._users, self._guard = change, 0, threading.Lock()
+        self._undo = contextlib.ExitStack()
+
+    def __enter__(self) -> None:
+        with self._guard:
+            if not self._users:
+                self._undo.enter_context(self._change())
+            self._users += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with self._guard:
+            self._users -= 1
+            if not self._users:
+                self._undo.close()
+
+
+# Dask's servers read their settings as they are made, and a nanny keeps a copy for its worker.
+our_settings = Borrowing(lambda: dask.config.set(_SETTINGS))
+
+
+def remove_log_handler(server: Any) -> None:
+    """Each of Dask's servers adds one to a logger of the process, and leaves it there."""
+    for name in _LOGGERS:
+        logging.getLogger(name).removeHandler(getattr(server, "_deque_handler", None))  # type: ignore[arg-type]
 
 
 def dashboard_address(typed: str | None) -> str:
@@ -48,9 +83,8 @@ def own_cluster(
     """A cluster with no workers yet, and its client. `options` are the scheduler's."""
     options = {"port": 0, "dashboard": True, **options, "protocol": "tls://", "security": security}
     with contextlib.ExitStack() as stack:
-        stack.enter_context(dask.config.set(_SETTINGS))
         # Ctrl-C goes to the whole process group, but only the driver should act on it.
-        with ctrl_c_blocked(), warnings.catch_warnings():
+        with our_settings, ctrl_c_blocked(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Port .* is already in use")  # the link says which
             try:
                 cluster = SpecCluster(
@@ -63,6 +97,7 @@ def own_cluster(
                     f"{error}. Check that the dashboard's address ({options['dashboard_address']}) "
                     "and any host or interface are this machine's."
                 ) from None
+        stack.callback(remove_log_handler, cluster.scheduler)
         stack.callback(cluster.close)
         yield (
             cluster,

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import importlib
 import os
+import sys
 import threading
 from collections.abc import Iterator
 from typing import Any
@@ -16,8 +17,8 @@ _limits: list[Any] = []  # one for each block under way; the first knows the ear
 
 @functools.cache
 def _controller() -> ThreadpoolController:
-    # Apple's Accelerate has no such control, and reads this when it is first used.
-    os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")
+    if sys.platform == "darwin":  # Accelerate has no such control, and reads this when first used
+        os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")
     importlib.import_module("scipy.linalg")  # it brings a BLAS of its own
     return ThreadpoolController()
 

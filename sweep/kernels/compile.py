@@ -34,7 +34,8 @@ def kernel(function: F) -> F:
     """Compile on first use and keep the result on disk. Call it with one signature only."""
     compiled = numba.njit(**_OPTIONS)(function)
     if cache_folder():
-        compiled._cache = _DisposableCache(function)  # as `cache=True` does with its own class
+        with contextlib.suppress(OSError):  # Numba may write as it makes the cache
+            compiled._cache = _DisposableCache(function)  # as `cache=True` does with its own class
     return cast(F, compiled)
 
 
@@ -121,8 +122,12 @@ def cache_folder() -> Path | None:
         private = Path(root, f"rqmc-sweep-{user}")
         try:
             private.mkdir(mode=0o700, parents=True, exist_ok=True)
-            if private.stat().st_uid == user and os.access(private, os.W_OK):
-                return private / _build_name()
+            if private.stat().st_uid == user:
+                folder = private / _build_name()
+                folder.mkdir(exist_ok=True)
+                with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
+                    probe.write(b"0")  # permissions say nothing of a quota
+                return folder
         except OSError:
             continue
     return None

@@ -35,6 +35,7 @@ def test_job_scripts(cli, tmp_path, kind, keys, lines):
         "--dashboard-address 127.0.0.1:0",
     ]
     assert all(line in result.out for line in [*lines, *common, "on 8 workers"]), result
+    assert "NUMBA_CACHE_DIR" not in result.out  # or each job would compile into its own TMPDIR
     assert kind == "htcondor" or "--lifetime 3300s" in result.out
     assert [path.name for path in tmp_path.iterdir()] == ["c.toml"]
 

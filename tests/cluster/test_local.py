@@ -91,3 +91,49 @@ def test_threads_and_a_running_event_loop_as_in_a_notebook(tmp_path, small_store
 
     asyncio.run(cell())
     assert_same_results(tmp_path / "a.zarr", small_store)
+
+
+@pytest.mark.slow
+def test_two_runs_at_once_leave_their_caller_as_it_was(tmp_path):
+    """The first to start ends first, and the second has a call that holds the GIL for longer than
+    the `worker-ttl` that the user has set."""
+    (tmp_path / "own.py").write_text("""
+import ctypes, os, pathlib
+def f(z):
+    assert os.environ["OMP_NUM_THREADS"] == "1"
+    return z[:, 0]
+def held(z):
+    if len(z) < 8:  # a trial, and not the study
+        return z[:, 0]
+    with open("calls", "a") as calls:
+        calls.write(f"{os.getpid()} ")
+    if len(pathlib.Path("calls").read_text().split()) == 1:
+        ctypes.PyDLL(None).sleep(8)
+    return z[:, 0]
+""")
+    script = """
+import copy, logging, os, sys, time
+from concurrent.futures import ThreadPoolExecutor
+import dask, distributed, sweep, sweep.runner.run, sweep.store.dataset, bokeh.server.server
+
+def state():
+    loggers = [logging.getLogger(name) for name in sorted(logging.root.manager.loggerDict)]
+    kept = [(log.name, h.level) for log in loggers for h in log.handlers if "distr" in log.name]
+    return dict(os.environ), copy.deepcopy(dask.config.config), kept, __spec__
+
+def run(name):
+    model = {"type": "python", "function": f"own.py:{name}", "d": 1, "exact": 0}
+    study = {"n": 8, "repetitions": 2, "methods": ["mc"], "model": {"m": model}}
+    sweep.run(study, name, workers=1)
+
+os.environ.pop("OMP_NUM_THREADS", None)
+dask.config.set({"distributed.scheduler.worker-ttl": "1s"})
+before = state()
+with ThreadPoolExecutor(2) as threads:
+    list(threads.map(run, ["f", "held"]))
+for was, now in zip(before, state()):
+    assert was == now, [k for k in now if now[k] != was.get(k)] if type(was) is dict else now
+"""
+    with Process(tmp_path / "log", "-c", script, cwd=tmp_path) as process:
+        assert process.wait() == 0
+    assert len(set((tmp_path / "calls").read_text().split())) == 1  # no worker was replaced

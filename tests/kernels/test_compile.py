@@ -2,10 +2,13 @@
 
 import errno
 import importlib.util
+import os
 import sys
+from pathlib import Path
 
 import pytest
 
+from sweep.base.system import user_id
 from sweep.kernels import compile as policy
 
 
@@ -52,3 +55,30 @@ def test_the_cache_is_named_after_every_kernels_source(tmp_path, monkeypatch, na
     before = policy._build_name()
     (tmp_path / name).write_text("x = 1\n")
     assert policy._build_name() != before
+
+
+@pytest.mark.parametrize("refused", ["os.mkdir", "os.open"])
+def test_a_home_over_its_quota_gives_way_to_the_next_folder(tmp_path, monkeypatch, refused):
+    """Its folder is there and may be written to, but nothing can be made in it."""
+    (home := tmp_path / "home" / f"rqmc-sweep-{user_id()}").mkdir(parents=True)
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(home.parent))
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "tmp"))
+    make = getattr(os, refused.removeprefix("os."))
+
+    def over_quota(path, *arguments, **keywords):
+        if home in Path(path).parents:
+            raise OSError(errno.EDQUOT, "Disk quota exceeded")
+        return make(path, *arguments, **keywords)
+
+    monkeypatch.setattr(refused, over_quota)
+    assert tmp_path / "tmp" in policy.cache_folder.__wrapped__().parents
+
+
+def test_a_cache_that_cannot_be_made_only_costs_a_compilation(start, monkeypatch):
+    def over_quota(*arguments):
+        raise OSError(errno.EDQUOT, "Disk quota exceeded")
+
+    monkeypatch.setattr(policy._Locator, "ensure_cache_path", over_quota)
+    monkeypatch.setattr(policy._Locator, "get_cache_path", over_quota)
+    assert [start(), start()] == [False, False]

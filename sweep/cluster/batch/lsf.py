@@ -9,6 +9,7 @@ class Lsf(BatchSystem):
     JOB_CLASS = "lsf.LSFJob"
     JOB_ID = r".*Job <(?P<number>\d+)> is submitted.*"
     SHORT_WALLTIMES = (60,), (3600, 60)
+    IGNORED_VARIABLES = ("BSUB_QUIET",)  # with which `bsub` prints no job id
 
     def walltime_text(self, seconds: int) -> str:
         """Hours and minutes, rounded up: `bsub -W` takes no seconds."""

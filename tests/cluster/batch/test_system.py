@@ -1,5 +1,7 @@
 """What every batch system must do, against stand-ins for its commands."""
 
+import tomllib
+
 import pytest
 
 from sweep import WorkflowError
@@ -50,6 +52,21 @@ def test_lsf_gets_its_script_on_standard_input(tmp_path, monkeypatch):
     calls = stand_ins(tmp_path, monkeypatch, bsub=bsub, bkill="")
     with submitted(tmp_path, "lsf", use_stdin=True):
         assert calls("bsub") == [""]
+
+
+def test_lsf_is_not_kept_quiet(tmp_path, monkeypatch):
+    monkeypatch.setenv("BSUB_QUIET", "1")
+    bsub = """[ -n "$BSUB_QUIET" ] || echo 'Job <7> is submitted.'"""
+    calls = stand_ins(tmp_path, monkeypatch, bsub=bsub, bkill="")
+    with submitted(tmp_path, "lsf"):
+        pass
+    assert calls("bkill") == ["7"]
+
+
+def test_the_pbs_starters_line_for_torque_takes_the_place_of_select(tmp_path, cli):
+    (line,) = (line for line in cli("example", "pbs").out.splitlines() if "ppn=" in line)
+    script = job_script(tmp_path, "pbs", **tomllib.loads(line.removeprefix("# ")))
+    assert "#PBS -l nodes=1:ppn=16" in script and "select=" not in script
 
 
 @pytest.mark.parametrize(
