@@ -11,7 +11,10 @@ from sweep.figures.words import listing
 from sweep.store.files import write_whole
 
 _INVENTORY = ".sweep-report"
-_OUR_NAME = re.compile(r"(figures/|tables/)?[a-z0-9_-]+\.(html|toml|pdf|png|csv|tex|txt)")
+CODE_NAME = r"(\w[\w .+-]*/)*\w[\w .+-]*\.py"  # a relative path that leads nowhere else
+_OUR_NAME = re.compile(
+    rf"(figures/|tables/|code/)?[a-z0-9_-]+\.(html|toml|pdf|png|csv|tex|txt)|code(-\d+)?/{CODE_NAME}"
+)
 
 
 class Folder:
@@ -29,7 +32,7 @@ class Folder:
             self._refuse_to_overwrite(files)
             self._write_inventory(self.ours | files.keys())  # first, in case we are interrupted
             for name, content in files.items():
-                (self.path / name).parent.mkdir(exist_ok=True)
+                (self.path / name).parent.mkdir(parents=True, exist_ok=True)
                 write_whole(self.path / name, content)
             for name in self.ours - files.keys():
                 (self.path / name).unlink(missing_ok=True)
@@ -38,7 +41,7 @@ class Folder:
 
     def _read_inventory(self) -> set[str]:
         inventory = self.path / _INVENTORY
-        lines = inventory.read_text("ascii", "replace").splitlines() if inventory.exists() else []
+        lines = inventory.read_text("utf-8", "replace").splitlines() if inventory.exists() else []
         return set(filter(_OUR_NAME.fullmatch, lines))
 
     def _write_inventory(self, names: Iterable[str]) -> None:

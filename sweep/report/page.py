@@ -7,6 +7,7 @@ from sweep.analysis.results import Results
 from sweep.figures.formulas import complaints
 from sweep.figures.gallery import draw_gallery
 from sweep.report import comparisons, findings, methods, tables, troubles
+from sweep.report.code_files import CodeFiles
 from sweep.report.folder import Folder
 from sweep.report.formulas import breakable, typeset
 from sweep.report.table import Table, as_csv
@@ -22,6 +23,7 @@ MOST = {
     "blocks": 12,
     "methods": 12,
     "troubles": 20,
+    "code_files": 20,
     "workflows": 5,
     "workflow_lines": 200,
     "runs": 10,
@@ -35,10 +37,11 @@ def write_report(store: Store, output: Path) -> Path:
     gains, races = efficiency.gains(results), efficiency.races(results)
     gallery = draw_gallery(results)
     tabled = _tables(results, gains, races)
-    workflows = workflow_files(store.manifest)
+    code = CodeFiles.of(store)
+    workflows = workflow_files(store.manifest, code.moved)
     failures, warnings = troubles.failures(store), troubles.warnings(store, results.summaries)
 
-    files = {name: text.encode() for name, text in workflows.items()}
+    files = {name: text.encode() for name, text in workflows.items()} | code.files()
     files |= {"tables/rmse.csv": tables.rmse_csv(results).encode(), **_logs(store, warnings)}
     for table in tabled.values():
         files |= table.files()
@@ -65,6 +68,7 @@ def write_report(store: Store, output: Path) -> Path:
         failures=failures,
         warnings=warnings,
         workflows=workflows,
+        code=code,
         version=package_versions().get("rqmc-sweep", ""),
         most=MOST,
     )

@@ -6,32 +6,44 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from sweep.store.manifest import Manifest
+from sweep.store.sources import Use
 
 _MOST_BYTES = 900_000  # of models in a file; `sweep run` reads no file over 1 MB
 _DEFAULTS = Manifest([])
 
 
-def workflow_files(manifest: Manifest) -> dict[str, str]:
-    """By file name. Run in this order into one store, they rebuild it."""
+def workflow_files(manifest: Manifest, moved: Mapping[Use, str] | None = None) -> dict[str, str]:
+    """By file name. Run in this order into one store, they rebuild it.
+
+    `moved` names anew the functions whose files are now elsewhere.
+    """
     settings = {key: getattr(manifest, key) for key in ("fit_from", "allowance")}
     reduce = {key: value for key, value in settings.items() if value != getattr(_DEFAULTS, key)}
     records = (workflow.record() | {"reduce": reduce} for workflow in manifest.workflows)
-    texts = [text for record in records for text in _documents(record)]
+    texts = [text for record in records for text in _documents(record, moved or {})]
     if len(texts) == 1:
         return {"workflow.toml": texts[0]}
     return {f"workflow-{i}.toml": text for i, text in enumerate(texts, start=1)}
 
 
-def _documents(record: dict[str, Any]) -> Iterator[str]:
+def _documents(record: dict[str, Any], moved: Mapping[Use, str]) -> Iterator[str]:
+    def named(section: str, label: str, keys: dict[str, Any]) -> str:
+        def renamed(key: str, value: Any) -> Any:
+            if isinstance(value, Mapping):  # as `weights.product` may name a function
+                return {part: renamed(f"{key}.{part}", inner) for part, inner in value.items()}
+            return moved.get(Use(section, label, key), value)
+
+        return _table([section, label], {k: renamed(k, v) for k, v in keys.items() if k != "code"})
+
     head = _pairs({key: value for key, value in record.items() if not isinstance(value, dict)})
     head += "".join(
         _table([name], record[name]) for name in ("reference", "reduce") if record[name]
     )
-    head += "".join(_table(["method", name], keys) for name, keys in record["method"].items())
+    head += "".join(named("method", name, keys) for name, keys in record["method"].items())
     tables: list[str] = []
     length = 0
     for label, model in record["model"].items():
-        table = _table(["model", label], {k: v for k, v in model.items() if k != "code"})
+        table = named("model", label, model)
         if tables and length + len(table.encode()) > _MOST_BYTES:
             yield head + "".join(tables)
             tables, length = [], 0

@@ -17,6 +17,7 @@ from sweep.core.chain import Chain
 from sweep.store.files import PRIVATE, read_file, read_json, write_if_changed
 from sweep.store.manifest import Manifest
 from sweep.store.reader import Store
+from sweep.store.writer import Writer
 from sweep.user_code.code import UserCode
 from sweep.user_code.keeping import files_to_keep, library_versions
 from sweep.workflow.study import Model, Workflow
@@ -46,7 +47,8 @@ class Record:
     # release began the store, and is None for a registered step, which counts by its name.
     known_as: str | None
     watched: dict[str, str] = field(default_factory=dict)  # as `UserCode.watched`
-    origin: str = "files"  # or "installed"; or "session", for what a Python session held
+    # Or "installed"; "session", for what a Python session held; "registered", for such a class.
+    origin: str = "files"
     entry: str | None = None  # among the files: a script's name, or a module's dotted name
     files: dict[str, str] = field(default_factory=dict)  # by name, the hash of the text
     versions: dict[str, str] = field(default_factory=dict)  # of the libraries that they import
@@ -122,13 +124,17 @@ class KeptCode:
     def disagreements(self, other: "KeptCode") -> list[str]:
         """Likewise, between two stores."""
         methods = self.store.layout.methods if self.store else {}
-        shared = [use for use in self.records if use.section == "model" or use.label in methods]
+        shared = [
+            use
+            for use, record in self.records.items()
+            if (record.known_as if use.section == "model" else use.label in methods)
+        ]
         pairs = [(use, other.records[use]) for use in shared if use in other.records]
         changes = ((use, _change(self.records[use], r.digest, r.watched)) for use, r in pairs)
         return [f"{use}: {change}" for use, change in changes if change]
 
 
-def keep(store: Store, workflow: Workflow) -> None:
+def keep(store: Writer, workflow: Workflow) -> None:
     """Record the functions of a recognised workflow, in a store that is open for writing."""
     records, owners = KeptCode.of(store).records, _owners(workflow)
     texts: dict[str, str] = {}
@@ -144,22 +150,26 @@ def keep(store: Store, workflow: Workflow) -> None:
     _write(store, records, texts)
 
 
-def keep_merged(store: Store, parts: Iterable[KeptCode]) -> None:
-    """Give a merged store the records of its parts, whose texts it has already."""
+def keep_merged(store: Writer, parts: Iterable[KeptCode]) -> None:
+    """Give a merged store the records of its parts, and their texts."""
     records: dict[Use, Record] = {}
+    texts: dict[str, str | None] = {}
     for part in parts:
         for use, record in part.records.items():
             first = records.get(use, record)
             records[use] = replace(first, watched=record.watched | first.watched)
-    _write(store, records, {})
+            texts |= {
+                name: part.text(name) for name in record.files.values() if not texts.get(name)
+            }
+    _write(store, records, {name: text for name, text in texts.items() if text is not None})
 
 
-def tidy(store: Store) -> None:
+def tidy(store: Writer) -> None:
     """Delete the records and texts of labels that the store no longer has."""
     _write(store, KeptCode.of(store).records, {})
 
 
-def _write(store: Store, records: dict[Use, Record], texts: dict[str, str]) -> None:
+def _write(store: Writer, records: dict[Use, Record], texts: dict[str, str]) -> None:
     """The texts come first and the stale ones go last, so the index never names a missing one."""
     folder = store.path / _FOLDER
     if not records and not folder.exists():
@@ -185,6 +195,8 @@ def _record(code: UserCode, texts: dict[str, str]) -> Record:
     entry, files = files_to_keep(code)
     texts |= {_hash(file.text): file.text for file in files}
     origin = "session" if code.pickled else "installed" if code.is_installed else "files"
+    if isinstance(code.given, type) and not code.is_step:
+        origin = "registered"
     hashes = {file.name: _hash(file.text) for file in files}
     versions = library_versions(code, files)
     return Record(code.reference, code.digest, None, {}, origin, entry, hashes, versions)
@@ -202,8 +214,11 @@ def _change(record: Record, digest: str, watched: dict[str, str]) -> str | None:
 
 
 def _is_compared(use: Use, workflow: Workflow) -> bool:
-    """A method that only gives the reference may change, as the reference is then made anew."""
-    return use.section == "model" or use.label in workflow.methods
+    """A function on which no estimate depends may change. So may a method that only gives the
+    reference, which is then made anew."""
+    if use.section == "model":
+        return use.key in _digests(workflow.models[use.label])
+    return use.label in workflow.methods
 
 
 Owner = Model | Chain

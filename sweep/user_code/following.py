@@ -249,7 +249,7 @@ class Trail(Space):
             spec = self._locate(word, None)
             for place in (*((spec and spec.submodule_search_locations) or ()), folder / word):
                 if is_own_file(word, str(place)):
-                    found += Path(place).rglob("*.py")
+                    found += Path(str(place)).rglob("*.py")
         return sorted(found)
 
     def _take_candidate(self, path: Path) -> None:

@@ -192,7 +192,7 @@ def _essence(thing: Any) -> list[Any] | None:
         untyped = getattr(thing, "_untyped_storage", thing).cpu()
         values = torch.empty(0, dtype=torch.uint8).set_(untyped).numpy()
         return [str(getattr(thing, "dtype", "")), values]
-    if isinstance(thing, getattr(sys.modules.get("scipy.spatial"), "cKDTree", ())):
+    if issubclass(type(thing), getattr(sys.modules.get("scipy.spatial"), "cKDTree", ())):
         own = getattr(thing, "__dict__", {})
         return [type(thing), thing.data, thing.indices, thing.leafsize, thing.boxsize, own]
     if is_random_variable(thing):

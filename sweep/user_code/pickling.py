@@ -37,7 +37,7 @@ def dumps(thing: Any) -> bytes:
     return file.getvalue()
 
 
-class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+class _Pickler(cloudpickle.Pickler):
     """A user's module travels with only the members that are used. It stays the globals of its
     functions, so that one of them still sees what another, or the caller, has set there."""
 

@@ -52,8 +52,8 @@ def mentions_in(source: str, package: str) -> Mentions:
             mentions.add_import(module, [alias.name for alias in node.names], package)
         elif isinstance(node, ast.Constant):
             mentions.add_text(node.value)
-        elif module := _named_import(node):
-            mentions.add_import(module, [], package)
+        elif named := _named_import(node):
+            mentions.add_import(named, [], package)
         elif isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda):
             mentions.in_functions |= _tricks_in(node)
     mentions.anywhere = _tricks_in(tree)
