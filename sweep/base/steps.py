@@ -1,5 +1,7 @@
 """What every step of a method declares, and the registries in which workflows look steps up."""
 
+import functools
+import pkgutil
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
@@ -30,8 +32,20 @@ class Step:
 
 S = TypeVar("S", bound=Step)
 
-# By the key of [method.NAME] that chooses from them. Importing `sweep.methods.compose` fills it.
-REGISTRIES: dict[str, "Registry[Any]"] = {}
+# By the key of [method.NAME] that chooses a step: where its registry is defined, and the class that
+# stands for a user's function, where one is needed. They are named and not imported, since a chain
+# must be able to look its steps up, and those steps import the chain.
+_REGISTRIES = {
+    "points": "sweep.points:POINT_SETS",
+    "construction": "sweep.methods.constructions:CONSTRUCTIONS",
+    "importance": "sweep.methods.proposals:PROPOSALS",
+    "preintegration": "sweep.methods.preintegration:PREINTEGRATIONS",
+}
+_OWN_STEPS = {
+    "points": "sweep.methods.own.steps:OwnPoints",
+    "preintegration": "sweep.methods.own.steps:OwnDirection",
+}
+STEP_KINDS = tuple(_REGISTRIES)
 
 
 class Registry(dict[str, type[S]]):
@@ -39,7 +53,7 @@ class Registry(dict[str, type[S]]):
 
     def __init__(self, kind: str, meaning: str) -> None:
         super().__init__()
-        self.meaning, REGISTRIES[kind] = meaning, self
+        self.kind, self.meaning = kind, meaning
 
     def add(self, step: type[S]) -> None:
         if "name" not in vars(step):
@@ -49,3 +63,16 @@ class Registry(dict[str, type[S]]):
     @property
     def public(self) -> dict[str, type[S]]:
         return {name: step for name, step in self.items() if step.public}
+
+
+@functools.cache
+def registry(kind: str) -> Registry[Any]:
+    """The registry of one of the `STEP_KINDS`, with its built-in steps in it."""
+    found: Registry[Any] = pkgutil.resolve_name(_REGISTRIES[kind])
+    return found
+
+
+@functools.cache
+def own_step(kind: str) -> type[Step]:
+    """The class that stands for a user's function as a step of this kind."""
+    return pkgutil.resolve_name(_OWN_STEPS[kind]) if kind in _OWN_STEPS else Step

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sweep.base.arrays import Array
-from sweep.base.steps import REGISTRIES, Settings, Step
+from sweep.base.steps import Settings, own_step, registry
 from sweep.base.values import compact
 
 ALGORITHM_VERSION = 1  # of what all chains share; each step has a version of its own besides
@@ -130,10 +130,10 @@ class Chain:
     def step(self, kind: str) -> Any:
         """The class of its "points", "construction", "importance" or "preintegration"."""
         if kind in self.own:
-            return REGISTRIES[kind].get(OWN, Step)
+            return own_step(kind)
         if kind in self.attachments:
             return self.attachments[kind].load()
-        return REGISTRIES[kind][getattr(self, kind)]
+        return registry(kind)[getattr(self, kind)]
 
     def settings_of(self, kind: str) -> Settings:
         """The value of each key that this step declares, or for the user's step its `function`."""

@@ -9,10 +9,9 @@ from sweep.core.race import Course, Entrant, race
 from sweep.finance import sums
 from sweep.finance.contracts.contract import Contract
 from sweep.finance.dynamics.dynamics import Dynamics
-from sweep.methods import low_rank
-from sweep.methods.compose import compose
+from sweep.methods.compose import compose, in_low_rank
 from sweep.methods.preintegration import Active, First, Preintegration, Rising
-from sweep.methods.proposals.regions import Regions
+from sweep.methods.proposals import Regions
 
 # Twelve repetitions give an error to about a fifth, so a later candidate must win by a quarter.
 _TRIALS, _MARGIN = 12, 1.25
@@ -108,8 +107,8 @@ class Best:
         option, plain = self.option, replace(chains[0], importance="none")
         integrand = option.integrand(plain)
         if integrand.mild or integrand.dimension == 0:
-            return low_rank.fitted(option, plain, integrand)
-        field = [low_rank.fitted(option, chains[0], integrand)]
+            return in_low_rank(option, plain, integrand)
+        field = [in_low_rank(option, chains[0], integrand)]
         field += [compose(option, chain) for chain in chains[1:]]
         points = 128 if option.dimension > _LARGE else 512
         course = Course("trial", [(_TRIALS, points)], margin=_MARGIN)

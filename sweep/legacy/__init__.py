@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from sweep.core.chain import Chain
     from sweep.core.estimator import Estimator
     from sweep.core.problem import Problem
+    from sweep.core.proposal import Proposal
 
 
 def forward_moved_modules() -> None:
@@ -34,6 +35,13 @@ def older_controls(problem: "Problem", chain: "Chain") -> "Estimator":
     from sweep.legacy import best_1
 
     return best_1.composed(problem, chain)
+
+
+def retired_proposal(name: str) -> "type[Proposal]":
+    """A proposal that only an earlier `best` chose. Raises KeyError for any other name."""
+    from sweep.legacy.best_1 import Spanning
+
+    return {Spanning.name: Spanning}[name]
 
 
 def absent_variables(version: int) -> set[str]:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -15,9 +16,8 @@ from sweep.finance.models import HestonOption
 from sweep.finance.option import Option
 from sweep.finance.sums.along import WILD, Along, central_moments, fitted_cubic
 from sweep.finance.sums.lognormals import FARTHEST, Lognormals
-from sweep.methods.compose import compose
-from sweep.methods.full_rank import in_full
-from sweep.methods.proposals import SPANNING
+from sweep.methods.compose import compose, in_full
+from sweep.methods.proposals import Gaussian, OptimalDrift
 from sweep.points.normals import pilot_normals, stream_key
 from sweep.problems.python import Python
 
@@ -139,7 +139,7 @@ def choose(problem: Problem) -> Estimator:
 def _spanning_its_modes(problem: Problem, chain: Chain) -> Estimator:
     estimator = composed(problem, chain)
     if estimator.proposal and estimator.proposal.modes.shape[1] > 1:
-        return composed(problem, replace(chain, importance=SPANNING))
+        return composed(problem, replace(chain, importance=Spanning.name))
     return estimator
 
 
@@ -148,7 +148,7 @@ def _is_safe(estimator: Estimator, field: list[Estimator]) -> bool:
         return not estimator.proposal.warning() or _decays(estimator)
     return not any(
         other.proposal
-        and other.chain.importance == SPANNING
+        and other.chain.importance == Spanning.name
         and other.chain.preintegration == estimator.chain.preintegration
         and np.linalg.norm(other.proposal.modes, axis=0).max() > _OUT_OF_SIGHT
         for other in field
@@ -175,3 +175,18 @@ def _try(estimator: Estimator) -> _Trial | None:
     if not np.isfinite(means).all() or not (mean := float(means.mean())):
         return None
     return _Trial(estimator, mean, abs(mean) * float((means / mean).std()) / np.sqrt(_TRIALS - 1))
+
+
+class Spanning(Gaussian):
+    """The mean and covariance of an equal mixture of normals at all the modes."""
+
+    name = "spanning"
+    public = False
+
+    @classmethod
+    def fit(cls, integrand: Integrand, chain: Chain) -> Self:
+        found = OptimalDrift.fit(integrand, chain).modes
+        centre = found.mean(axis=1)
+        axes, sizes, _ = np.linalg.svd(found - centre[:, None], full_matrices=False)
+        stretch = np.sqrt(1 + sizes**2 / found.shape[1]) - 1
+        return cls(centre, np.eye(centre.size) + axes * stretch @ axes.T, modes=found)

@@ -15,7 +15,7 @@ from sweep.core.problem import MAX_DIMENSION, Problem
 from sweep.core.race import Course, Entrant, race
 from sweep.methods.compose import compose
 from sweep.methods.preintegration import preintegration_of
-from sweep.methods.proposals.mixture import AdaptiveMixture, WideMixture
+from sweep.methods.proposals import AdaptiveMixture, WideMixture
 
 BEST_VERSION = 2  # raise it with any new choice, and keep the older choices in `legacy`
 

@@ -1,4 +1,9 @@
-"""Gradients by central differences, for any integrand."""
+"""Gradients by finite differences, for any integrand.
+
+Each is of a `function` of the form's arguments x = matrix z + offset, and is taken with respect to
+z. Both kinds return the values at the columns of z, of shape (points,), and the gradients, in the
+shape of z. A difference that is not finite counts as 0.
+"""
 
 import numpy as np
 
@@ -6,15 +11,16 @@ from sweep.base.arrays import Array
 from sweep.base.deadline import check_deadline
 from sweep.core.integrand import Function, Integrand
 
-_NUMBERS_PER_CALL = 2**15
+_STEP = 1e-5  # near the cube root of the rounding error, which suits a central difference best
+_NUMBERS_PER_CALL = 2**15  # 256 kB of points, which stay in the processor's cache
 
 
 def gradients(integrand: Integrand, function: Function, z: Array) -> tuple[Array, Array]:
-    """Values at the columns of z, and gradients in z, of a function of the form's arguments.
+    """Values and gradients by central differences, at two values for each of the form's arguments.
 
-    The differences are taken after the matrix, so that they cost no products.
+    The differences are taken in x, so that they cost no products with the matrix.
     """
-    x, step = integrand.arguments(z), 1e-5
+    x = integrand.arguments(z)
     rows, points = x.shape
     slopes = np.empty_like(x)
     group = max(1, _NUMBERS_PER_CALL // (2 * x.size))
@@ -24,26 +30,32 @@ def gradients(integrand: Integrand, function: Function, z: Array) -> tuple[Array
             moved = np.arange(start, min(start + group, rows))
             around = np.empty((rows, moved.size, 2, points))
             around[:] = x[:, None, None, :]
-            around[moved, moved - start] += [[step], [-step]]
+            around[moved, moved - start] += [[_STEP], [-_STEP]]
             values = function(around.reshape(rows, -1)).reshape(moved.size, 2, points)
-            slopes[moved] = (values[:, 0] - values[:, 1]) / (2 * step)
+            slopes[moved] = (values[:, 0] - values[:, 1]) / (2 * _STEP)
         slopes[~np.isfinite(slopes)] = 0.0
         return function(x), integrand.matrix.T @ slopes
 
 
+def forward_gradients(integrand: Integrand, function: Function, z: Array) -> tuple[Array, Array]:
+    """Values and gradients by forward differences, at one value for each coordinate of z.
+
+    They take at most half the values that `gradients` does, and have about five digits. That is
+    enough for a few leading directions, but not for a climb or a full rotation.
+    """
+    x, (size, points) = integrand.arguments(z), z.shape
+    values, slopes = function(x.copy()), np.empty_like(z)
+    group = max(1, _NUMBERS_PER_CALL // x.size)
+    for start in range(0, size, group):
+        check_deadline()
+        moves = _STEP * integrand.matrix[:, start : start + group, None]
+        moved = function((x[:, None] + moves).reshape(len(x), -1))
+        slopes[start : start + group] = (moved.reshape(-1, points) - values) / _STEP
+    return values, np.where(np.isfinite(slopes), slopes, 0.0)
+
+
 def boundary_of(integrand: Integrand) -> Function | None:
+    """The form's boundary as a function of its arguments, or None if it has none."""
     if integrand.form.boundary(integrand.offset[:, None].copy()) is None:
         return None
     return lambda x: np.asarray(integrand.form.boundary(x))
-
-
-def weighted(
-    values: Array, slopes: Array, basis: Array, y: Array, z: Array, in_logs: bool
-) -> Array:
-    """Up to a factor, the gradients in y of f(z) φ(z) / φ(y), where z = drift + basis y."""
-    log_weights = ((y * y).sum(axis=0) - (z * z).sum(axis=0)) / 2
-    if in_logs:
-        log_weights, values = log_weights + values, np.ones_like(values)
-    values = np.where(np.isfinite(values), values, 0.0)
-    slopes = basis.T @ slopes + (y - basis.T @ z) * values
-    return slopes * np.exp(log_weights - log_weights.max())

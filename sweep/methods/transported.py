@@ -13,7 +13,11 @@ from sweep.core.estimator import Estimator, State
 
 @dataclass(frozen=True, kw_only=True)
 class Transported(Estimator):
-    """The sum, over a point's evaluations, of the weight times the inner estimator at z."""
+    """The inner estimator at the points z to which `transport` moves its own, times their weights.
+
+    This serves any proposal that is not linear, and so cannot be folded into a matrix. A transport
+    may turn each point into m evaluations, whose weighted values are then summed.
+    """
 
     inner: Estimator
     transport: Callable[[Array], tuple[Array, Array]]  # as `Transport.transport`
@@ -22,7 +26,10 @@ class Transported(Estimator):
 
     @classmethod
     def around(cls, inner: Estimator, **own: Any) -> Self:
-        """The inner one's constant is weighed with the rest of it."""
+        """An estimator with the inner one's fields, but for its `own`.
+
+        It has no constant of its own by default: the inner one's is weighted with the rest of it.
+        """
         inherited = {field.name: getattr(inner, field.name) for field in fields(Estimator)}
         fresh: dict[str, Any] = {"constant": 0.0, "shares_state": False, "uniform": False}
         return cls(**inherited | fresh | own, inner=inner)
@@ -44,7 +51,7 @@ class Transported(Estimator):
         return self.inner.block_points
 
     def state(self, block: Array, x: Array) -> tuple[Array, Array]:
-        """z, and the log weights as evaluations by points."""
+        """z, of shape (d, m × points), and the log weights, of shape (m, points)."""
         z, log_weights = self.transport(block[1:])
         return z, log_weights.reshape(-1, block.shape[1])
 
@@ -65,6 +72,7 @@ class Transported(Estimator):
         return _summed_in_logs(values) if self.finish else values.sum(axis=0)
 
     def _weighted(self, z: Array, log_weights: Array) -> Array:
+        """The inner estimator's values at the columns of z, constant and all, times the weights."""
         values = self.inner.at(z, log_weights)
         if self.remote < math.inf and not np.isfinite(values).all():
             self._forgive(values, np.abs(z).max(axis=0) > self.remote)
@@ -79,6 +87,7 @@ class Transported(Estimator):
         values[0, is_remote & failed], values[1:, is_remote & failed] = -np.inf, 0.0
 
     def _skipping(self, z: Array, log_weights: Array, kept: Mask) -> Array:
+        """The same, evaluated only at the `kept` columns. The others have a weight of 0."""
         if kept.any():
             some = self._weighted(z[:, kept], log_weights[kept])
         else:  # the origin shows how many outputs there are
@@ -91,7 +100,10 @@ class Transported(Estimator):
 
 
 def _summed_in_logs(outputs: Array) -> Array:
-    """Each point's outputs, from those of its evaluations along the middle axis."""
+    """A likelihood's outputs for each point, from those of shape (outputs, m, points).
+
+    The log-likelihoods are summed as likelihoods, and each further output is averaged under them.
+    """
     total = np.logaddexp.reduce(outputs[0], axis=0)
     shares = np.exp(outputs[0] - np.where(total == -np.inf, 0.0, total))
     return np.vstack([total, np.where(shares > 0, outputs[1:] * shares, 0.0).sum(axis=1)])

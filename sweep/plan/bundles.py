@@ -11,7 +11,6 @@ import numpy as np
 from sweep.base.arrays import Integers, Mask
 from sweep.core.chain import BUILT_IN, Chain
 from sweep.finance.option import Option
-from sweep.methods import compose  # noqa: F401  (registers the steps)
 from sweep.plan.memory import Need
 from sweep.workflow.model_tables import problem_of
 from sweep.workflow.study import Cell, Model, Workflow

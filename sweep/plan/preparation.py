@@ -5,7 +5,7 @@ import importlib
 import math
 import time
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -130,4 +130,5 @@ def record_of(estimator: Estimator, seconds: float) -> dict[str, Any]:
         "reason": promise.reason,
         "finite_variance": promise.finite_variance,
         "warning": warning,
+        **({"bias": asdict(estimator.bias)} if estimator.bias.bound else {}),
     }

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from sweep.analysis.labels import Label
 from sweep.analysis.results import Results
-from sweep.base.steps import REGISTRIES
+from sweep.base.steps import registry
 from sweep.base.values import shown
 from sweep.core.chain import Chain
 from sweep.workflow.method_keys import chain_keys
@@ -100,7 +100,7 @@ def _terms(chain: Chain, settings: bool = True) -> Iterator[Term]:
 
 def _meaning(chain: Chain, kind: str) -> str:
     """Nothing that the store names is imported, so a user's step is known by its name alone."""
-    step = REGISTRIES[kind].get(getattr(chain, kind))
+    step = registry(kind).get(getattr(chain, kind))
     if kind in chain.own or step is None:
         return "The study’s own."
     return (inspect.getdoc(step) or "").partition("\n")[0].replace("`", "")

@@ -4,12 +4,11 @@ import inspect
 from pathlib import Path
 from typing import Any
 
-from sweep.base.steps import KNOWN, REGISTRIES, Step
+from sweep.base.steps import KNOWN, STEP_KINDS, Step, registry
 from sweep.base.values import Invalid, Key, Reader, choice, spelling
 from sweep.core.chain import Chain
-from sweep.methods import compose  # noqa: F401  (it registers the steps)
 from sweep.methods.own.function import ARGUMENTS, OwnFunction, keywords_for
-from sweep.methods.own.points import OwnPoints
+from sweep.methods.own.steps import OwnPoints
 from sweep.points.generators import CBC, Net, read_known
 from sweep.points.lattice import Lattice
 from sweep.points.sobol import SobolNet
@@ -18,16 +17,14 @@ from sweep.user_code.in_memory import is_part_of_package
 from sweep.user_code.keys import function_reference, names_a_function, read_params
 from sweep.workflow.findings import Findings
 
-_KINDS = ("points", "construction", "importance", "preintegration")
-
 
 def chain_keys() -> dict[str, Key]:
     """Every key that can enter a chain, with the steps that are registered now."""
-    keys = {k: Key(_step_reader(k), REGISTRIES[k].meaning, getattr(Chain, k)) for k in _KINDS}
+    keys = {k: Key(_step_reader(k), registry(k).meaning, getattr(Chain, k)) for k in STEP_KINDS}
     keys["estimator"] = Key(function_reference, "a function in place of the averaging", None)
     keys["params"] = Key(read_params, "keywords for the user's functions", {})
-    for kind in _KINDS:
-        for step in REGISTRIES[kind].public.values():
+    for kind in STEP_KINDS:
+        for step in registry(kind).public.values():
             keys |= {name: key for name, key in step.keys.items() if name not in keys}
     return keys
 
@@ -35,10 +32,10 @@ def chain_keys() -> dict[str, Key]:
 def describe_steps() -> str:
     """Help on every public step and its keys."""
     lines = []
-    for kind in _KINDS:
+    for kind in STEP_KINDS:
         own = f'"file.py:name" for f({", ".join(ARGUMENTS[kind])})'
         lines.append(f"{kind} (default: {getattr(Chain, kind)}; or {own})")
-        steps = REGISTRIES[kind].public
+        steps = registry(kind).public
         for name, step in steps.items():
             lines.append(f"  {name:<19}{(inspect.getdoc(step) or ' ').splitlines()[0]}")
         for name, key in {k: v for step in steps.values() for k, v in step.keys.items()}.items():
@@ -55,7 +52,7 @@ def _step_reader(kind: str) -> Reader:
         if kind == "construction" and spelling(str(value)) == "none":
             return "cholesky"
         try:
-            return str(choice(REGISTRIES[kind].public)(value))
+            return str(choice(registry(kind).public)(value))
         except Invalid as fault:
             joint = " Or" if str(fault).endswith("?") else "; or"
             raise Invalid(f'{fault}{joint} name a function, as "file.py:name"') from None
@@ -80,13 +77,13 @@ class ChainReader:
     def chain(self, table: dict[str, Any]) -> Chain | None:
         """The chain of a spelled table, unless a step cannot be had."""
         keys = chain_keys()
-        general = {k: keys[k] for k in (*_KINDS, "estimator", "params")}
+        general = {k: keys[k] for k in (*STEP_KINDS, "estimator", "params")}
         values = self.findings.read(f"{self.where}.", table, general)
         if values.keys() != general.keys():
             return None
         own = [k for k in ARGUMENTS if values[k] and (k == "estimator" or ":" in values[k])]
         steps: dict[str, Any] = {"points": OwnPoints}
-        steps |= {kind: REGISTRIES[kind][values[kind]] for kind in _KINDS if kind not in own}
+        steps |= {kind: registry(kind)[values[kind]] for kind in STEP_KINDS if kind not in own}
         settings = self._settings(table, steps, {k: keys[k] for k in table if k not in general})
         named = {kind: values[kind] for kind in own} | _vector_functions(steps["points"], settings)
         attachments: dict[str, Any] = self._functions(named, values["params"])
@@ -169,6 +166,6 @@ def _vector_functions(points: type[Step], settings: dict[str, Any]) -> dict[str,
 
 def _takers(key: str) -> str:
     names = {
-        k: [f'"{n}"' for n, s in REGISTRIES[k].public.items() if key in s.keys] for k in _KINDS
+        k: [f'"{n}"' for n, s in registry(k).public.items() if key in s.keys] for k in STEP_KINDS
     }
     return " or ".join(f"{kind} = {' or '.join(some)}" for kind, some in names.items() if some)

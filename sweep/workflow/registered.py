@@ -4,7 +4,7 @@ import functools
 from dataclasses import dataclass, replace
 from typing import Any
 
-from sweep.base.steps import REGISTRIES
+from sweep.base.steps import STEP_KINDS, registry
 from sweep.base.values import Invalid
 from sweep.finance.contracts import CONTRACTS
 from sweep.finance.dynamics import SCHEMES
@@ -39,7 +39,7 @@ def with_registered_code(models: dict[str, Model], findings: Findings) -> dict[s
         named = model.parameters | {"type": model.type}
         chosen = {key: named[key] for key in _CHOICES if _is_users(key, named.get(key))}
         # For `best`, a class of the user's may offer chains with steps of the user's.
-        steps = [(k, n) for k in REGISTRIES for n in REGISTRIES[k] if chosen and _is_users(k, n)]
+        steps = [(k, n) for k in STEP_KINDS for n in registry(k) if chosen and _is_users(k, n)]
         try:
             codes = {(k, n): code(_registry(k)[n]) for k, n in (*chosen.items(), *steps)}
         except Invalid as fault:
@@ -60,4 +60,4 @@ def _is_users(key: str, name: Any) -> bool:
 
 
 def _registry(key: str) -> dict[str, Any]:
-    return _CHOICES[key] if key in _CHOICES else REGISTRIES[key]
+    return _CHOICES[key] if key in _CHOICES else registry(key)

@@ -124,6 +124,21 @@ def test_nan_where_plain_points_go_still_fails():
         priced(1e-4, domain="normal", function=lambda z: np.sqrt(3 + z[:, 0]))
 
 
+def test_a_study_suspects_a_reference_whose_bias_would_show(run_sweep):
+    def table(**keys):
+        return {"type": "python", "domain": "cube", "d": 1, **keys}
+
+    models = {
+        "pareto": table(function=pareto),
+        "datum": table(log_likelihood=observed),
+        "light": table(function=pareto, params={"shape": 2.5}),
+    }
+    study = {"n": [64, 128, 256], "repetitions": 8, "methods": ["rqmc"], "model": models}
+    results = sweep.open_results(run_sweep(study | {"reference": {"n": 1024}}))
+    suspect = results.reference_suspect.squeeze().to_series().to_dict()
+    assert suspect == {"pareto": 1, "datum": 1, "light": 0}
+
+
 @pytest.mark.slow
 def test_drawn_integrands():
     """With 40 sound intervals, more than 7 miss once in 1,400 times."""

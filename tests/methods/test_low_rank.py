@@ -8,7 +8,7 @@ import pytest
 from sweep.core.chain import BUILT_IN, Chain
 from sweep.core.repetition import Repetition
 from sweep.methods.compose import compose
-from sweep.methods.leading import reflections
+from sweep.methods.reflected import reflections
 from tests.cases import ASIAN, BASKET, HESTON, assert_agree, estimates, mean_and_se, problem
 from tests.plain_contracts import by_simulation
 

@@ -8,7 +8,7 @@ import pytest
 from sweep.core.chain import Chain
 from sweep.core.integrand import Form, of_normals
 from sweep.core.repetition import Repetition
-from sweep.methods.full_rank import folded
+from sweep.methods.compose import folded
 from sweep.methods.proposals import Proposal, Transport
 from tests.cases import ASIAN, assert_agree, problem
 

@@ -2,7 +2,7 @@ import numpy as np
 from scipy.stats import kurtosis
 
 from sweep.kernels.sums import recentre
-from sweep.methods.widening import Widening
+from sweep.methods.reflected import Widening
 from tests.cases import ASIAN, estimates, problem
 
 

@@ -7,16 +7,9 @@ from sweep.core.chain import Chain
 from sweep.core.estimator import Estimator
 from sweep.core.problem import Promise
 from sweep.core.repetition import Repetition
-from sweep.methods.own.construction import OwnDirection, rotated
 from sweep.methods.own.estimator import OwnRepetition
-from sweep.methods.own.importance import transported
 from sweep.methods.own.integrand import with_shift
-from sweep.methods.own.points import OwnPoints
-from sweep.methods.preintegration import PREINTEGRATIONS
-from sweep.points import POINT_SETS
-
-POINT_SETS.add(OwnPoints)
-PREINTEGRATIONS.add(OwnDirection)
+from sweep.methods.own.steps import rotated, transported
 
 _NEUTRAL = {
     "points": "sobol",
