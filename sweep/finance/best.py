@@ -19,7 +19,7 @@ _LARGE = 200  # past this dimension a point is dear, so the trials are shorter a
 _RANDOM_VARIANCE_IN_FULL = 64  # up to this one, a full rank is more accurate, and no slower a point
 _SMALL = 8  # up to this one, a linear scramble's errors have heavy tails, and Owen's costs little
 
-# The stretch of the first coordinate; see `methods.widening`. It tames the tails of the leading
+# The stretch of the first coordinate; see `reflected.Widening`. It tames the tails of the leading
 # coordinates, and multiplies the variance that lies in all the others by about s² / √(2s² - 1).
 _SLIGHTLY = 1.15  # where kinks or a random variance leave most of it in the others: by 3%
 _WELL = 1.4  # for a sum of lognormals, which leaves next to none there: by 15%
