@@ -43,7 +43,8 @@ class Chain:
     # Where a problem can simulate either of two functions whose means differ by a known amount, the
     # name of the one to take. Only `best` asks for it.
     side: str | None = None
-    # With a `rank`, the stretch of the first coordinate; see `reflected.Widening`. Only `best` asks.
+    # With a `rank`, the stretch of the first coordinate; see `reflected.Widening`. Only `best`
+    # asks.
     widening: float | None = None
     # The steps' keys that are not at their defaults; and `estimator`, `params` and the digests in
     # `code`, if there are functions of the user's.

@@ -72,7 +72,7 @@ class Recorder:
         self, problem: Cell, record: dict[str, Any], repetitions: Sequence[int], values: list[float]
     ) -> None:
         draft = draft_of(self.store, problem, self.workflow.reference)
-        draft |= {key: record[key] for key in ("chain", "version")}
+        draft |= {key: record[key] for key in ("chain", "version", "bias") if key in record}
         if "best" in draft and record["warning"]:
             draft["warning"] = record["warning"]
         for number, value in zip(repetitions, values, strict=True):
