@@ -43,6 +43,11 @@ def test_a_true_value_is_refused(value):
         price(function=first, exact=lambda d: value)
 
 
+def test_a_function_of_one_point_is_refused():
+    with pytest.raises(sweep.IncompleteSweep, match="mask hides 1 of"):
+        price(function=lambda z: np.ma.sqrt(z[0]), vectorized=False)
+
+
 def test_a_mask_that_hides_nothing_is_harmless():
     row = price(function=lambda z: np.ma.sqrt(z[:, 0] ** 4)).iloc[0]
     assert row.converged and row.price == pytest.approx(1, abs=3e-3)
@@ -58,6 +63,7 @@ OWN_STEPS = {
     "points": {"points": lambda n, dim, rng: hide_first(rng.random((n, dim)))},
     "rows": {"points": lambda n, dim, rng: list(hide_first(rng.random((n, dim))))},
     "construction": {"construction": lambda f, rng: hide_first(np.eye(f.dim))},
+    "direction": {"preintegration": lambda f, rng: hide_first(np.ones(f.dim))},
     "z": {"importance": lambda f, rng: lambda u: (hide_first(u), np.zeros(len(u)))},
     "weights": {"importance": lambda f, rng: lambda u: (u, hide_first(np.zeros(len(u))))},
     "estimator": {"estimator": lambda f, n, rng: np.ma.masked},

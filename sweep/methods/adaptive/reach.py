@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri_exp
 
-from sweep.base.arrays import Array
+from sweep.base.arrays import Array, Integers
 from sweep.methods.adaptive.mixture import Draws
 from sweep.methods.target import Pilot, Target, log_sum
 
@@ -231,7 +231,7 @@ def _beyond(log_share: float, depth: float, fall: float) -> float:
     return _SAFETY * float(np.exp(log_share)) * max(1.0, depth / (fall - 1))
 
 
-def _resampled(weights: Array, count: int) -> Array:
+def _resampled(weights: Array, count: int) -> Integers:
     """The indices of so many draws, each about as often as its weight says."""
     totals = weights.cumsum()
     return np.searchsorted(totals, (np.arange(count) + 0.5) / count * totals[-1])
