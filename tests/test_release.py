@@ -67,7 +67,7 @@ model = dict(type="oscillatory", frequency=0.5, d=4)
 study = dict(n=1024, repetitions=16, methods=["qmc", "best"], model={"m": model})
 assert abs(sweep.run(study, store="m.zarr", workers=1).estimate.mean() - np.exp(-0.5)) < 0.01
 """
-ULPS = 8
+ROUNDING = 5e-14  # what `price` allows for it; a closed form is a difference of larger terms
 TOLERANCE = 2e-3
 # One process and one cluster compute all that is asked of a release.
 IN_THE_RELEASE = f"""
@@ -116,7 +116,7 @@ def python(folder, *arguments, env=None):
 
 def far_apart(ours, theirs, deviation):
     """Where two numbers differ by more than rounding, or only one of them is there."""
-    allowed = np.fmax(1e-6 * deviation, ULPS * np.spacing(abs(theirs)))
+    allowed = np.fmax(1e-6 * deviation, ROUNDING * abs(theirs))
     return (abs(ours - theirs) > allowed) | (np.isnan(ours) != np.isnan(theirs))
 
 
@@ -135,7 +135,11 @@ def test_its_store_extends_with_its_own_numbers(release, computed, run_sweep, st
     ours = sweep.open_results(run_sweep(workflow, workflow.with_name("begun.zarr")))
     ours = ours.sel({axis: theirs[axis] for axis in theirs.estimate.dims})
     ours, theirs = ours.reset_coords(drop=True), theirs.reset_coords(drop=True)
-    assert not labels_where(ours.chain != theirs.chain)
+    for model, K, d, method in labels_where(ours.chain != theirs.chain):
+        # A release named parity and controls even here, where neither can be applied.
+        assert model.startswith("heston") and "geometric" in model and method == "best"
+        now, then = (ds.chain.loc[model, K, d, method].item() for ds in (ours, theirs))
+        assert now in (then.replace("controls+", ""), re.sub(r"\w+_side\+|controls\+", "", then))
     deviation = theirs.estimate.std("rep", ddof=1, skipna=False)
     assert not labels_where(far_apart(ours.estimate, theirs.estimate, deviation))
     assert not labels_where(far_apart(ours.reference, theirs.reference, theirs.reference_se))

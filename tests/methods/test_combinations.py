@@ -28,7 +28,7 @@ def truth(name):
 
 @pytest.mark.parametrize("name", TABLES)
 @pytest.mark.parametrize("importance", PROPOSALS.public)
-@pytest.mark.parametrize("preintegration", ["none", "first", "active"])
+@pytest.mark.parametrize("preintegration", ["none", "first", "active", "pca"])
 def test_unbiased_or_refused(name, importance, preintegration):
     for points, construction in itertools.product(POINT_SETS.public, CONSTRUCTIONS):
         method = {"points": points, "construction": construction}
@@ -36,6 +36,10 @@ def test_unbiased_or_refused(name, importance, preintegration):
         study = {"methods": ["mine"], "method": {"mine": method}, "model": {"m": TABLES[name]}}
         if name == "growth" and preintegration != "none":
             with pytest.raises(WorkflowError, match="no kink or jump to preintegrate"):
+                load(study)
+            continue
+        if name == "heston" and preintegration == "pca":
+            with pytest.raises(WorkflowError, match="only for lognormal prices"):
                 load(study)
             continue
         chain = load(study).methods["mine"]

@@ -137,7 +137,7 @@ class Dynamics(ABC):
 
 
 @dataclass(frozen=True)
-class Walk:
+class RunningSum:
     """The `Transform` offset + L z of `GaussianLogs`, at a cost of `assets` a coordinate."""
 
     loadings: Array
@@ -251,7 +251,7 @@ class GaussianLogs(Dynamics):
         """Parallel lines along any unit vector of the normals; with None, they do not move."""
         centres = self.centres.ravel()
         slopes = 0 * centres if direction is None else self.moved(direction).ravel()
-        transform = Walk(self.loadings, centres)
+        transform = RunningSum(self.loadings, centres)
         moves = direction is not None
         return Lines(_Parallel(slopes), self.noise, transform, centres.size, direction, moves)
 

@@ -10,7 +10,7 @@ from sweep.base.arrays import Array
 from sweep.core.chain import Chain
 from sweep.core.integrand import orthonormal_basis
 from sweep.core.paths import Matrix, Paths, Transform, unit
-from sweep.finance.dynamics.dynamics import GaussianLogs, Walk
+from sweep.finance.dynamics.dynamics import GaussianLogs, RunningSum
 from sweep.finance.payoff import Payoff, Stretches, Sum
 from sweep.kernels.lines import rising_roots, sum_means
 from sweep.methods.preintegration import First, preintegration_of
@@ -79,7 +79,7 @@ class Lognormals:
         """
         dynamics, offset = self.dynamics, self.centres + shift
         transform: Transform = (
-            Walk(dynamics.loadings, offset) if self.few is None else Matrix(self.few, offset)
+            RunningSum(dynamics.loadings, offset) if self.few is None else Matrix(self.few, offset)
         )
         if not dynamics.is_stepwise or chain.rank is not None:
             return Paths(dynamics.noise, transform, offset.size, direction)
@@ -102,6 +102,9 @@ class Lognormals:
             return float(payoff.on(np.array(fixed), payoff.strike))
         if (signs == signs[0]).all() and signs[0] * (fixed - payoff.strike) >= 0:
             return payoff.if_exercised(self.forward) if signs[0] == payoff.sign else 0.0
+        if signs.tolist() == [1.0]:
+            spread = math.sqrt(self.variances[random][0])
+            return payoff.price(forwards[random][0], fixed, spread)
         if self.few is None and np.count_nonzero(self.dynamics.spreads().any(axis=1)) > 1:
             return None
         direction = unit(self.pulled(np.eye(1, random.size, (self.variances * random).argmax())[0]))
