@@ -11,21 +11,31 @@ from sweep.base.errors import IncompleteSweep, WorkflowError
 
 if TYPE_CHECKING:
     from sweep.figures.plot import plot
-    from sweep.integration.quotes import price
+    from sweep.integration.integrate import integrate, price
     from sweep.methods.own.integrand import Integrand
     from sweep.runner.run import run
     from sweep.store.dataset import open_results
 
-__all__ = ["IncompleteSweep", "Integrand", "WorkflowError", "open_results", "plot", "price", "run"]
+__all__ = [
+    "IncompleteSweep",
+    "Integrand",
+    "WorkflowError",
+    "integrate",
+    "open_results",
+    "plot",
+    "price",
+    "run",
+]
 
 legacy.forward_moved_modules()
 
 # Imported on first use, so that `sweep --help` waits for no library.
 _HOMES = {
     "Integrand": "sweep.methods.own.integrand",
+    "integrate": "sweep.integration.integrate",
     "open_results": "sweep.store.dataset",
     "plot": "sweep.figures.plot",
-    "price": "sweep.integration.quotes",
+    "price": "sweep.integration.integrate",
     "run": "sweep.runner.run",
 }
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from sweep.core.chain import BUILT_IN
 from sweep.core.repetition import Repetition
+from sweep.integration.sampler import Sampler
 from sweep.methods.best import estimator_for
 from sweep.points.normals import stream_key
 from sweep.workflow.load import load
@@ -26,6 +27,11 @@ OPTIONS = {"asian": ASIAN, "basket": BASKET, "heston": HESTON}
 def problem(table, **changes):
     model = load({"model": {"m": table | changes}}, sweeping=False).models["m"]
     return problem_of(model, model.K[0], model.d[0])
+
+
+def sampler_of(table):
+    """One that works in this process, and keeps nothing."""
+    return Sampler(load({"model": {"m": table}}, sweeping=False).models["m"], "m")
 
 
 def estimates(problem, method, sizes=(1024,), repetitions=32, seed=0):

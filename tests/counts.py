@@ -11,7 +11,7 @@ from unittest import mock
 import numpy as np
 
 from sweep.core.chain import Chain
-from sweep.integration import quotes
+from sweep.integration import sampler
 from sweep.methods.best import estimator_for
 from tests.cases import estimates, problem
 from tests.truths import ROOT, Truth, Truths, simulated_quote
@@ -70,7 +70,7 @@ class Count:
         return [error for error in errors if abs(error) > 1]
 
     def price(self, seeds: range) -> None:
-        with mock.patch.object(quotes, "estimator_for", prepared := _PreparedOnce()):
+        with mock.patch.object(sampler, "estimator_for", prepared := _PreparedOnce()):
             for seed in seeds:
                 started, saved = time.process_time(), prepared.seconds
                 try:

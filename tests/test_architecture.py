@@ -14,7 +14,7 @@ ROWS = [row.split() for row in re.findall(r"^│([a-z_ ]+)│", DIAGRAM, re.M)]
 LAYERS = {name: height for height, row in enumerate(reversed(ROWS)) for name in row}
 KEPT_TO = {
     "dask": {"cluster", "runner", "cli"},
-    "distributed": {"cluster", "runner"},
+    "distributed": {"cluster", "runner", "integration"},
     "numba": {"kernels"},
     "xarray": {"store", "figures", "runner"},
     "matplotlib": {"figures"},
@@ -44,6 +44,7 @@ def test_the_public_names():
         "IncompleteSweep",
         "Integrand",
         "WorkflowError",
+        "integrate",
         "open_results",
         "plot",
         "price",

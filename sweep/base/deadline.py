@@ -23,6 +23,11 @@ def until(deadline: float) -> Iterator[None]:
         _deadline.reset(token)
 
 
+def seconds_left() -> float:
+    """Until the deadline, which may be infinitely far or past."""
+    return _deadline.get() - time.monotonic()
+
+
 def check_deadline() -> None:
     if time.monotonic() > _deadline.get():
         raise OutOfTime

@@ -14,6 +14,7 @@ from sweep.cli.parser import parse
 _MODULES = {
     **dict.fromkeys(["status", "query", "report"], "reading"),
     **dict.fromkeys(["reduce", "merge", "prune"], "writing"),
+    "integrate": "price",
 }
 
 
@@ -35,7 +36,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
     except KeyboardInterrupt:
         resume = " What was computed is stored; run the same command again to resume."
-        say(f"Interrupted.{resume if options.command == 'run' else ''}")
+        is_stored = options.command == "run" or ("tolerance" in options and options.store)
+        say(f"Interrupted.{resume if is_stored else ''}")
         return 130
     except BrokenPipeError:  # `head` has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -52,7 +52,8 @@ def _build_parser() -> argparse.ArgumentParser:
     text = "show the package's version, and the format of the stores that it writes"
     parser.add_argument("--version", action=_ShowVersion, nargs=0, help=text)
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for add in (_run, _plan, _status, _reduce, _query, _report, _merge, _prune, _price, _example):
+    studies = _run, _plan, _status, _reduce, _query, _report, _merge, _prune
+    for add in (*studies, _integrate, _price, _example):
         add(commands)
     return parser
 
@@ -100,11 +101,15 @@ def _run(commands: Any) -> None:
     parser = _command(commands, "run", purpose, *examples)
     _takes_workflow(parser)
     parser.add_argument("--store", metavar="PATH", help="default: results/NAME.zarr")
-    parser.add_argument("--dashboard", metavar="HOST:PORT", help="default: 127.0.0.1:8787")
     text = "list the steps that a [method.NAME] table may have, with their keys"
     parser.add_argument("--help-methods", action=_DescribeSteps, nargs=0, help=text)
+    _takes_cluster(parser, "one for each core")
+
+
+def _takes_cluster(parser: argparse.ArgumentParser, default: str) -> None:
+    parser.add_argument("--dashboard", metavar="HOST:PORT", help="default: 127.0.0.1:8787")
     where = parser.add_mutually_exclusive_group()
-    where.add_argument("--workers", metavar="N", help="local processes; default: one for each core")
+    where.add_argument("--workers", metavar="N", help=f"local processes; default: {default}")
     where.add_argument("--scheduler", metavar="ADDRESS", help="join a running Dask scheduler")
     where.add_argument("--scheduler-file", metavar="FILE", help="the same, by its scheduler file")
     where.add_argument("--cluster", metavar="FILE", help="submit jobs, as a cluster file says")
@@ -176,15 +181,29 @@ def _prune(commands: Any) -> None:
     _takes_workflow(parser)
 
 
+def _integrate(commands: Any) -> None:
+    purpose = "estimate the mean of every (model, K, d) to a tolerance"
+    costly = "pde.toml --tolerance 0.1% --max-seconds 86400 --cluster slurm.toml --store pde"
+    _takes_tolerance(_command(commands, "integrate", purpose, "quick --tolerance 1e-4", costly))
+
+
 def _price(commands: Any) -> None:
-    purpose = "price every (model, K, d) to a tolerance, with no cluster and no store"
+    purpose = "price every (model, K, d) to a tolerance: `integrate`, with a column named price"
     book = "trades.csv --tolerance 0.01 --outputs price,delta --output prices.xlsx"
-    parser = _command(commands, "price", purpose, "quick --tolerance 1e-4", book)
+    _takes_tolerance(_command(commands, "price", purpose, "quick --tolerance 1e-4", book))
+
+
+def _takes_tolerance(parser: argparse.ArgumentParser) -> None:
     _takes_workflow(parser)
-    parser.add_argument("--tolerance", required=True, metavar="X", help="half of a 95%% interval")
-    parser.add_argument(
-        "--max-seconds", default=60, metavar="S", help="for each price; default: 60"
+    text = (
+        "half of a 95%% interval: 1e-4; or 0.1%% of the value; or either, as 0.1%%,1e-4; or by "
+        "output, as price=0.1%%,gamma=1e-4"
     )
+    parser.add_argument("--tolerance", required=True, metavar="X", help=text)
+    parser.add_argument("--max-seconds", default=60, metavar="S", help="for each row; default: 60")
+    text = "a folder that keeps what has been computed, to resume or to go on from"
+    parser.add_argument("--store", metavar="PATH", help=text)
+    _takes_cluster(parser, "none, so all is done in this process")
     parser.add_argument("--output", metavar="FILE", help="also write a .csv, .xlsx or .json file")
     _takes_format(parser)
 

@@ -23,14 +23,14 @@ from sweep.store.reader import store_for
 
 def run(options: Namespace) -> None:
     workflow = load_named(options)
-    store = execute(workflow, store_for(workflow, options.store), *_site(options))
+    store = execute(workflow, store_for(workflow, options.store), *site_of_flags(options))
     try:
         show_slopes(store)
     finally:  # also when no one reads the table
         raise_failures(store, workflow)
 
 
-def _site(options: Namespace) -> tuple[Launch, Room | None]:
+def site_of_flags(options: Namespace) -> tuple[Launch, Room | None]:
     """What starts or joins the cluster that the flags ask for, and its memory if that is known."""
     dashboard = options.dashboard and dashboard_address(options.dashboard)
     if options.scheduler is not None or options.scheduler_file is not None:

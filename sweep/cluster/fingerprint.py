@@ -7,7 +7,15 @@ from pathlib import Path
 
 _PACKAGE = Path(__file__).parent.parent
 # No task imports these. All else counts, so a new package is covered without being listed.
-DRIVER_ONLY = {"analysis", "cli", "figures", "integration", "live", "report", "runner", "store"}
+DRIVER_ONLY = {
+    *("analysis", "cli", "figures", "live", "report", "runner", "store"),
+    *(f"integration.{name}" for name in ("driver", "folder", "integrate", "quotes")),
+}
+
+
+def is_driver_only(module: str) -> bool:
+    """Whether no task imports this module, which is named as from within the package."""
+    return any(f"{module}.".startswith(f"{name}.") for name in DRIVER_ONLY)
 
 
 def source_digest(package: Path = _PACKAGE) -> str:
@@ -16,7 +24,7 @@ def source_digest(package: Path = _PACKAGE) -> str:
     files = (path for pattern in ("*.py", "*.npy") for path in package.rglob(pattern))
     for parts in sorted(path.relative_to(package).parts for path in files):
         is_stray = any(part.startswith(".") for part in parts)  # an editor's or Jupyter's
-        if parts[0] not in DRIVER_ONLY and not is_stray:
+        if not is_driver_only(".".join(parts)) and not is_stray:
             digest.update(package.joinpath(*parts).read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:12]
 

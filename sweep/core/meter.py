@@ -28,6 +28,10 @@ class FailedPoint:
     passing: bool
     index: int = 0
 
+    def described(self) -> Fault:
+        """Its fault, with every digit of the whole point."""
+        return replace(self.fault, error=f"{self.fault.error}, at the point {self.point}")
+
 
 class PointError(RemoteError):
     """A repetition met a failed point. The mean of its other points would be biased."""

@@ -58,6 +58,19 @@ class Sample:
         vectors = [repetition.sums[0].over(0, n) for repetition in self.repetitions[:count]]
         return reduction.finish(reduce(reduction.combine, vectors), n * len(vectors))
 
+    def furthest(self, n: int) -> tuple[int, int]:
+        """After the work for n was cut short: the n and the `count` that are complete.
+
+        Of those with at least two repetitions it takes the one with most points, or else (0, 0).
+        """
+        found = [(0, 0)]
+        for size in (n >> k for k in range(n.bit_length())):
+            lacking = [bool(own.sums[0].missing(size)) for own in self.repetitions]
+            count = [*lacking, True].index(True)
+            if count >= 2:
+                found.append((size, count))
+        return max(found, key=math.prod)
+
     @property
     def evaluations(self) -> int:
         """The points at which a user's function has been evaluated for it."""

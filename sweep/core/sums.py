@@ -166,6 +166,12 @@ class Sums:
                 first, size = first - size, 2 * size
             nodes[first, size] = vector
 
+    @property
+    def points(self) -> int:
+        """How many points have been summed."""
+        end = max((start + size for start, size in self.nodes), default=0)
+        return end - sum(map(len, self.missing(end)))
+
     def missing(self, n: int) -> list[range]:
         """The ranges of points that the estimate at n still needs."""
         gaps, reached = [], 0

@@ -1,1 +1,1 @@
-"""Prices to a tolerance, in this process."""
+"""Integrals and prices to a tolerance, in this process or on a cluster."""

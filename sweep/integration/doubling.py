@@ -3,6 +3,7 @@
 import math
 import time
 from dataclasses import dataclass, replace
+from functools import partial
 
 from scipy.special import stdtrit
 
@@ -13,6 +14,8 @@ from sweep.core.problem import Problem
 from sweep.core.proposal import NO_BIAS, Bias
 from sweep.core.sample import Sample, standard_errors
 from sweep.core.tails import Tails
+from sweep.integration.sampler import Sampler
+from sweep.integration.tolerance import Tolerance
 from sweep.methods.best import second_opinion
 from sweep.points.normals import stream_key
 
@@ -43,9 +46,22 @@ class Quote:
     repetitions: int = 0
     doubt: str | None = None
 
+    def __str__(self) -> str:
+        return f"{self.price:.9g} ± {self.half:.2g}"
+
+
+def no_value(cause: str) -> Quote:
+    """The quote of a row for which there was not the time."""
+    return Quote(math.nan, math.nan, math.nan, doubt=f"{cause}; allow more with --max-seconds")
+
 
 def to_tolerance(
-    problem: Problem, estimator: Estimator, seed: int, tolerance: float, deadline: float
+    problem: Problem,
+    estimator: Estimator,
+    seed: int,
+    tolerance: Tolerance,
+    deadline: float,
+    sampler: Sampler,
 ) -> Quote:
     """The first quote that is within the tolerance and passes its checks, or else the last.
 
@@ -53,16 +69,24 @@ def to_tolerance(
     the first narrow interval would favour those that are narrow by chance. So a standard error
     counts as no less than the fastest rate, 1/n, could have made of the last one.
     """
-    sample = Sample(estimator, (stream_key(seed, "price", i) for i in range(REPETITIONS)))
-    checks, patience = _Checks(problem, sample, seed), PATIENCE
+    keys = (stream_key(seed, "price", i) for i in range(REPETITIONS))
+    sample = sampler.sample(problem, estimator, keys)
+    checks, patience = _Checks(problem, sample, seed, sampler), PATIENCE
     started, n = time.monotonic(), _FIRST_N
-    quote = _quote(sample, n, count=first_repetitions(sample, n, deadline))
+    if not problem.is_users:  # these take no time to speak of, and give a result in any case
+        sample.estimates(n, 2)
     try:
         with until(deadline):
-            while quote.repetitions == REPETITIONS:
+            quote = _quote(sample, n)
+    except OutOfTime:
+        return cut_short(sample, n, tolerance)
+    try:
+        with until(deadline):
+            while True:
                 quote, floor = checks.widened(quote), checks.floor(quote, estimator)
                 searching = quote.se == 0 and n < _SEARCH_N and problem.unmet(n) is None
-                needed = tolerance if n > _FIRST_N else tolerance / _NO_LUCK
+                needed = tolerance.at(quote.price) / (1 if n > _FIRST_N else _NO_LUCK)
+                sampler.site.reached(str(quote))
                 if quote.half <= max(needed, 2 * floor) and not searching:
                     doubt = estimator.doubt or checks.doubt(quote)
                     if doubt is None or estimator.doubt or patience == 0:
@@ -83,8 +107,8 @@ def to_tolerance(
 class _Checks:
     """Evidence other than the spread of the estimator's repetitions."""
 
-    def __init__(self, problem: Problem, sample: Sample, seed: int) -> None:
-        self.problem, self.sample, self.seed = problem, sample, seed
+    def __init__(self, problem: Problem, sample: Sample, seed: int, sampler: Sampler) -> None:
+        self.problem, self.sample, self.seed, self.sampler = problem, sample, seed, sampler
         self.tails: Tails | None = None
         self.second: list[Sample] | None = None  # one or none, once it has been asked for
 
@@ -98,7 +122,9 @@ class _Checks:
         sample, estimator = self.sample, self.sample.estimator
         hidden = self.floor(quote, estimator)
         if estimator.finish is None:
-            self.tails = self.tails or Tails(estimator, _PROBE_POINTS)
+            if self.tails is None:
+                with self.sampler.piloting(self.problem):
+                    self.tails = Tails(estimator, _PROBE_POINTS)
             hidden += self.tails.beyond(sample.least, sample.most)
         if sample.least == sample.most:
             hidden += self.problem.unmet(quote.n * quote.repetitions) or 0.0
@@ -107,9 +133,12 @@ class _Checks:
     def doubt(self, quote: Quote) -> str | None:
         """What an estimator of another kind, on points of its own, has against the quote."""
         if self.second is None:
-            rival = second_opinion(self.problem, self.sample.estimator)
+            problem, first, sampler = self.problem, self.sample.estimator, self.sampler
+            rival = sampler.fitted(problem, "second", partial(second_opinion, problem, first))
             keys = [stream_key(self.seed, "check", i) for i in range(SECOND_REPETITIONS)]
-            self.second = [Sample(rival, keys)] if rival and rival.dimension else []
+            self.second = (
+                [sampler.sample(problem, rival, keys)] if rival and rival.dimension else []
+            )
         for second in self.second:
             other = _quote(second, max(_FIRST_N, quote.n // 4))
             if second.estimator.doubt or second.least == second.most:
@@ -119,14 +148,16 @@ class _Checks:
         return None
 
 
-def first_repetitions(sample: Sample, n: int, deadline: float, fewest: int = 2) -> int:
-    """Compute as many repetitions at the first n as there is time for, and return how many."""
-    count = fewest
-    sample.estimates(n, count)
-    while count < len(sample.repetitions) and time.monotonic() <= deadline:
-        count = min(count + max(count // 2, 1), len(sample.repetitions))
-        sample.estimates(n, count)
-    return count
+def cut_short(sample: Sample, n: int, tolerance: Tolerance) -> Quote:
+    """The quote from what there is of a first round, at n, for which there was not the time."""
+    n, count = sample.furthest(n)
+    if not count:
+        return no_value("ran out of time before two repetitions had a value")
+    quote = _quote(sample, n, count=count)
+    if sample.least == sample.most:
+        quote = replace(quote, half=math.inf)
+    doubt = sample.estimator.doubt or shortfall(quote, tolerance) or unconfirmed(quote)
+    return replace(quote, doubt=doubt)
 
 
 def _quote(sample: Sample, n: int, least_se: float = 0.0, count: int | None = None) -> Quote:
@@ -146,25 +177,28 @@ def disagreement(quote: Quote, other: Quote, bias: float, name: str) -> str | No
     if abs(other.price - quote.price) <= math.hypot(spread, 2.5 * quote.half) + bias:
         return None
     return (
-        f"a second estimator ({name}) gives {other.price:.9g} ± {other.half:.2g}, so one of the "
+        f"a second estimator ({name}) gives {other}, so one of the "
         "two misses a part of the mean; try a tighter tolerance, which draws more points, or "
         "compare methods with `sweep run`"
     )
 
 
 def shortfall(
-    quote: Quote, tolerance: float, floor: float = 0.0, bias: Bias = NO_BIAS
+    quote: Quote, tolerance: Tolerance, floor: float = 0.0, bias: Bias = NO_BIAS
 ) -> str | None:
     """What to say if the interval is too wide. `floor` is the part that no points would remove,
     and `bias` the estimator's own part of that."""
-    if quote.half <= tolerance:
+    allowed = tolerance.at(quote.price)
+    if quote.half <= allowed:
         return None
     cure = "allow more with --max-seconds, or loosen the tolerance"
-    if tolerance < 2 * bias.bound:
+    if allowed < 2 * bias.bound:
         cure = bias.cause
-    elif tolerance < 2 * floor:
+    elif not tolerance.absolute and abs(quote.price) <= quote.half < math.inf:
+        cure = f"the value may be 0, so add an absolute tolerance, or else {cure}"
+    elif allowed < 2 * floor:
         cure = "that is below the rounding error of the price, so loosen it"
-    return f"reached ±{quote.half:.2g}, not the tolerance of ±{tolerance:g}; {cure}"
+    return f"reached ±{quote.half:.2g}, not the tolerance of {tolerance}; {cure}"
 
 
 def unconfirmed(quote: Quote) -> str:

@@ -1,192 +1,148 @@
-"""A workflow's prices, as records."""
+"""A workflow's rows of results: what is asked of each, and what has been answered."""
 
 from __future__ import annotations
 
-import functools
-import math
-import time
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
+import contextlib
+from collections import defaultdict
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from sweep.base.deadline import OutOfTime, until
 from sweep.base.errors import IncompleteSweep, WorkflowError
 from sweep.base.faults import Fault
-from sweep.base.system import available_memory
 from sweep.base.terminal import say
 from sweep.base.values import Invalid, number, shown
-from sweep.core.problem import CLOSED_FORM, Problem
-from sweep.core.sample import Sample
-from sweep.core.threads import one_blas_thread
-from sweep.integration import time_step
-from sweep.integration.doubling import Quote, shortfall, to_tolerance
+from sweep.integration.answers import Answer
+from sweep.integration.driver import Driver
 from sweep.integration.rows import Slot, columns, slots
-from sweep.methods.best import estimator_for
-from sweep.plan.memory import LEAST, Need, Room
-from sweep.problems.warm_up import COMPILING, is_compiled, warm_up
-from sweep.workflow.load import load
-from sweep.workflow.model_tables import problem_of
-from sweep.workflow.sources import Names, Source
+from sweep.integration.tolerance import Tolerances
+from sweep.integration.trades import Trade, admit
 from sweep.workflow.study import Workflow
 
 if TYPE_CHECKING:
-    import pandas as pd
+    from sweep.cluster.connection import Launch
+    from sweep.plan.memory import Room
 
 _MOST_NOTES = 50  # on the terminal; each row has its own in `warnings`
-_UNPREPARED = (
-    "ran out of time while its estimator was being prepared; allow more with --max-seconds"
-)
 
 
-def price(
-    workflow: Source,
-    tolerance: float,
-    max_seconds: float = 60,
-    *,
-    id: str | None = None,
-    keep: Names | None = None,
-    outputs: Names | None = None,
-) -> pd.DataFrame:
-    """Every (model, K, d) of a workflow by the method `best`, with no cluster and no store.
+class Quotes:
+    """The rows of one call of `price` or `integrate`. Making it checks the arguments.
 
-    >>> sweep.price("quick", tolerance=1e-4)
-    >>> sweep.price("trades.csv", tolerance=0.01, outputs=["price", "delta"])
-
-    workflow: a built-in name, the path of a TOML file, or a dict with the same keys; or a table
-        with one model to a row, as a DataFrame or the path of a .csv, .tsv or .xlsx file.
-    tolerance: the absolute half-width of the 95% interval from `low` to `high`.
-    max_seconds: for each price, its preparation included. If it runs out first, the row has the
-        best result so far.
-    id: the table's column that names the models; by default `id` or `model`, else a DataFrame's
-        named index, else the rows are numbered from 1.
-    keep: the table's columns that are not keys, to be carried into the result.
-    outputs: what to compute of each option, such as ["price", "delta"], with a row for each.
-
-    `converged` is False unless the interval is narrow enough and a second estimator agrees, and
-    `warnings` then says why and what to try. A table's row that is at fault, or fails, gets NaN
-    and its cause there, and the others are priced.
-
-    Raises WorkflowError for other bad input, and IncompleteSweep if another integrand fails.
+    `value` is the name of the column that holds the values, and `columns` has all the names.
     """
-    import pandas as pd  # the command line does without it
 
-    checked = load(workflow, sweeping=False, id=id, keep=keep, outputs=outputs)
-    records = list(quotes(checked, tolerance, max_seconds))
-    return pd.DataFrame(records, columns=list(columns(checked)))
+    def __init__(
+        self, workflow: Workflow, tolerance: Any, max_seconds: Any, value: str = "price"
+    ) -> None:
+        self.workflow, self.columns = workflow, columns(workflow, value)
+        self._slots = list(slots(workflow))
+        self._trades = self._trades_for(Tolerances.read(tolerance), _seconds(max_seconds))
+        self._answers: dict[int, Answer] = {}
+
+    def _trades_for(self, tolerances: Tolerances, seconds: float) -> list[Trade]:
+        together: dict[tuple[str, float, int], list[int]] = defaultdict(list)
+        for row, (entry, K, d) in enumerate(self._slots):
+            if not entry.faults and K is not None and d is not None:
+                together[entry.name, K, d].append(row)
+        trades, workflow = [], self.workflow
+        for (_, K, d), rows in together.items():
+            entries = [self._slots[row].entry for row in rows]
+            models = tuple(workflow.models[entry.label] for entry in entries)
+            asked = tuple(tolerances.of(entry.columns.get("output")) for entry in entries)
+            names = entries[0].label, str(self._slots[rows[0]])
+            trades.append(Trade(*names, tuple(rows), models, asked, K, d, workflow.seed, seconds))
+        return trades
+
+    def compute(
+        self, store: Any = None, launch: Launch | None = None, room: Room | None = None
+    ) -> None:
+        """Answer every row; without `launch`, in this process.
+
+        A table's row that fails says so in its `warnings`. The failures of other models are raised
+        as IncompleteSweep at the end. Whatever is raised, `records` has the rows that are finished.
+        """
+        named = (trade for trade in self._trades if not self._slots[trade.rows[0]].entry.row)
+        admit((need for trade in named for need in trade.needs()), room)
+        with contextlib.ExitStack() as stack:
+            folder = None
+            if store is not None:
+                from sweep.integration.folder import opened  # zarr's codecs are slow to import
+
+                folder = stack.enter_context(opened(store))
+            driver = Driver(self._receive, folder, len(self._slots))
+            driver.compute(self._trades, launch, self.workflow.user_code())
+        self._report()
+
+    def _receive(self, trade: Trade, answers: list[Answer]) -> None:
+        self._answers.update(zip(trade.rows, answers, strict=True))
+
+    def records(self) -> list[dict[str, Any]]:
+        """A record for each row that is finished or is at fault, in the workflow's order."""
+        records = []
+        for row, slot in enumerate(self._slots):
+            answer = self._answers.get(row)
+            if slot.entry.faults:
+                records.append(slot.record({}, self.columns))
+            elif answer and (slot.entry.row or not answer.fault):
+                records.append(slot.record(self._values(slot, answer), self.columns))
+        return records
+
+    def _values(self, slot: Slot, answer: Answer) -> dict[str, Any]:
+        quote, doubt = answer.quote, answer.quote.doubt
+        if answer.fault:
+            doubt = f"{slot.entry.row}: {self._column_of(slot, answer.fault)}{doubt}"
+        return {
+            "price": quote.price,
+            "se": quote.se,
+            "low": quote.price - quote.half,
+            "high": quote.price + quote.half,
+            "n": quote.n,
+            "repetitions": quote.repetitions,
+            "converged": doubt is None,
+            "chain": answer.chain,
+            "warnings": "; ".join(filter(None, [doubt, answer.caveat])),
+            "evaluations": answer.evaluations,
+            **answer.columns,
+        }
+
+    def _column_of(self, slot: Slot, fault: Fault) -> str:
+        """The column of a table's row that names the function which has failed, if one has."""
+        codes = self.workflow.models[slot.entry.label].attachments
+        keys = [key for key in ("function", "boundary", "log_likelihood") if key in codes]
+        names = {key: (codes[key].reference, f" in {codes[key].name}\n") for key in keys}
+        blamed = [key for key in keys if any(name in f"{fault}\n" for name in names[key])]
+        return f"column {' or '.join(blamed or keys)}: " if keys else ""
+
+    def _report(self) -> None:
+        notes = {f"Warning: {warning}": None for warning in self.workflow.warnings}
+        failures = []
+        for row, answer in sorted(self._answers.items()):
+            slot = self._slots[row]
+            if answer.fault and not slot.entry.row:
+                failures.append(f"{slot} failed: {answer.fault}")
+            elif answer.fault:
+                notes[f"{slot} failed: {answer.fault}"] = None
+            elif answer.quote.doubt:
+                notes[f"{slot}: {answer.quote.doubt}."] = None
+            if answer.caveat:
+                notes[f"{slot.entry.label}: {answer.caveat}."] = None
+        for note in list(notes)[:_MOST_NOTES]:
+            say(note)
+        if len(notes) > _MOST_NOTES:
+            say(f"... and {len(notes) - _MOST_NOTES:,} more, in the column `warnings`.")
+        if failures:
+            raise IncompleteSweep("\n".join(failures))
 
 
 def quotes(workflow: Workflow, tolerance: Any, max_seconds: Any) -> Iterator[dict[str, Any]]:
-    """A record for each row of the result.
-
-    The failures of models that are not a table's rows are raised after the last record.
-    """
-    tolerance, seconds = _positive("tolerance", tolerance), _positive("max_seconds", max_seconds)
-    names, failures = columns(workflow), []
-    notes = {f"Warning: {warning}": None for warning in workflow.warnings}
-    sound = (slot for slot in slots(workflow) if not slot.entry.faults)
-    _admit(_need(workflow, slot) for slot in sound if not slot.entry.row)
-    for slot in slots(workflow):
-        try:
-            values = {} if slot.entry.faults else _values(workflow, slot, tolerance, seconds, notes)
-        except Exception as error:
-            fault = Fault.of(error)
-            if not slot.entry.row:
-                failures.append(f"{slot} failed: {fault}")
-                continue
-            notes[f"{slot} failed: {fault}"] = None
-            values = {"warnings": f"{slot.entry.row}: failed: {fault.error}"}
-        yield slot.record(values, names)
-    for note in list(notes)[:_MOST_NOTES]:
-        say(note)
-    if len(notes) > _MOST_NOTES:
-        say(f"... and {len(notes) - _MOST_NOTES:,} more, in the column `warnings`.")
-    if failures:
-        raise IncompleteSweep("\n".join(failures))
+    """The record of each row, computed in this process."""
+    found = Quotes(workflow, tolerance, max_seconds)
+    found.compute()
+    return iter(found.records())
 
 
-def _values(
-    workflow: Workflow, slot: Slot, tolerance: float, seconds: float, notes: dict[str, None]
-) -> dict[str, Any]:
-    """The computed columns of one row. What the user should be told of it is added to `notes`."""
-    need = _need(workflow, slot)
-    _admit([need])
-    with one_blas_thread(), np.errstate(all="ignore"):
-        quote, chain, caveat = _answer(need.problem, workflow.seed, tolerance, seconds)
-    notes |= {f"{slot}: {quote.doubt}.": None} if quote.doubt else {}
-    notes |= {f"{slot.entry.label}: {caveat}.": None} if caveat else {}
-    return {
-        "price": quote.price,
-        "se": quote.se,
-        "low": quote.price - quote.half,
-        "high": quote.price + quote.half,
-        "n": quote.n,
-        "repetitions": quote.repetitions,
-        "converged": quote.doubt is None,
-        "chain": chain,
-        "warnings": "; ".join(filter(None, [quote.doubt, caveat])),
-    }
-
-
-def _need(workflow: Workflow, slot: Slot) -> Need:
-    """A new problem each time, since one that has been priced holds on to its matrices."""
-    assert slot.K is not None and slot.d is not None
-    return Need(str(slot), problem_of(workflow.models[slot.entry.label], slot.K, slot.d), None)
-
-
-def _admit(needs: Iterable[Need]) -> None:
-    large = [need for need in needs if need.bytes > LEAST]
-    if large:
-        Room(available_memory()).admit(large)
-
-
-def _answer(
-    problem: Problem, seed: int, tolerance: float, seconds: float
-) -> tuple[Quote, str, str | None]:
-    """The quote, the method that gave it, and its caveat. Only sampling needs the kernels."""
-    started = time.monotonic()
-    try:
-        with until(started + seconds):
-            solution = problem.solved()
-    except OutOfTime:
-        return Quote(math.nan, math.nan, math.nan, doubt=_UNPREPARED), "", None
-    if solution and (solution.error <= tolerance or solution.is_sharp):
-        quote = Quote(solution.value, 0.0, solution.error)
-        doubt = shortfall(quote, tolerance, solution.error)
-        return replace(quote, doubt=doubt), solution.method, solution.caveat
-    seconds -= time.monotonic() - started
-    _compile()  # or else it would come out of the first price's time
-    quote, chain = _quote(problem, seed, tolerance, time.monotonic() + seconds)
-    return quote, chain, problem.caveat() if chain else None
-
-
-@functools.cache
-def _compile() -> None:
-    if not is_compiled():
-        say(COMPILING)
-    warm_up()
-
-
-def _quote(problem: Problem, seed: int, tolerance: float, deadline: float) -> tuple[Quote, str]:
-    """The quote, and the chain that gave it."""
-    try:
-        with until(deadline):
-            if limit := problem.limit():
-                return time_step.to_tolerance(problem, limit, seed, tolerance, deadline), limit.name
-            estimator = estimator_for(problem, None)
-    except OutOfTime:
-        return Quote(math.nan, math.nan, math.nan, doubt=_UNPREPARED), ""
-    if estimator.dimension:
-        return to_tolerance(problem, estimator, seed, tolerance, deadline), str(estimator.chain)
-    value = float(Sample(estimator, [0]).means(1)[0])
-    quote = Quote(value, 0.0, problem.bias(value))
-    doubt = estimator.doubt or shortfall(quote, tolerance, quote.half)
-    return replace(quote, doubt=doubt), CLOSED_FORM
-
-
-def _positive(name: str, value: Any) -> float:
+def _seconds(value: Any) -> float:
     try:
         return float(number(above=0)(value))
     except Invalid as fault:
-        raise WorkflowError(f"{name} = {shown(value)}: {fault}") from None
+        raise WorkflowError(f"max_seconds = {shown(value)}: {fault}") from None

@@ -12,6 +12,7 @@ from sweep.workflow.study import Entry, Workflow
 NO_VALUE: dict[str, Any] = {
     **dict.fromkeys(["price", "se", "low", "high"], math.nan),
     **{"n": 0, "repetitions": 0, "converged": False, "chain": "", "warnings": ""},
+    "evaluations": 0,
 }
 COLUMNS = ("model", "K", "d", *NO_VALUE)
 
@@ -31,7 +32,9 @@ class Slot(NamedTuple):
         """The whole row. `values` has some of the columns of NO_VALUE."""
         entry = self.entry
         cells = {**entry.columns, "model": entry.name, "K": self.K, "d": self.d}
-        cells |= NO_VALUE | dict(values)
+        computed = NO_VALUE | dict(values)
+        computed[columns[COLUMNS.index("price")]] = computed.pop("price")
+        cells |= computed
         warnings = [*entry.faults, cells["warnings"], *entry.warnings]
         cells["warnings"] = "; ".join(filter(None, warnings))
         return {name: cells.get(name) for name in columns}
@@ -42,10 +45,14 @@ def slots(workflow: Workflow) -> Iterator[Slot]:
     return (Slot(entry, K, d) for entry in workflow.entries for K, d in entry.axes)
 
 
-def columns(workflow: Workflow) -> tuple[str, ...]:
-    """The usual ones, then each key of `vary`, `output`, and those that are kept."""
+def columns(workflow: Workflow, value: str = "price") -> tuple[str, ...]:
+    """The usual ones, then each key of `vary`, `output`, and those that are kept.
+
+    `value` is the name that the column "price" goes by.
+    """
+    usual = [value if name == "price" else name for name in COLUMNS]
     for name in workflow.kept:
-        if name in COLUMNS and name not in ("K", "d"):
+        if name in usual and name not in ("K", "d"):
             cure = "rename that column of the table"
             raise WorkflowError(f"keep = {name}: the result has a column of that name; {cure}")
-    return tuple(dict.fromkeys([*COLUMNS, *workflow.columns]))
+    return tuple(dict.fromkeys([*usual, *workflow.columns]))

@@ -22,6 +22,8 @@ from sweep.core.problem import Problem
 from sweep.core.sample import Sample, standard_errors
 from sweep.integration import doubling
 from sweep.integration.doubling import Quote, shortfall
+from sweep.integration.sampler import Sampler
+from sweep.integration.tolerance import Tolerance
 from sweep.methods.coupled import RUNS, Coupled
 from sweep.points.normals import stream_key
 
@@ -44,7 +46,12 @@ class _Estimate:
 
 
 def to_tolerance(
-    problem: Problem, limit: Limit, seed: int, tolerance: float, deadline: float
+    problem: Problem,
+    limit: Limit,
+    seed: int,
+    tolerance: Tolerance,
+    deadline: float,
+    sampler: Sampler,
 ) -> Quote:
     """The first quote that is within the tolerance and passes its checks, or else the narrowest.
 
@@ -56,11 +63,13 @@ def to_tolerance(
     found, doubt, patience = [], limit.doubt, doubling.PATIENCE
     try:
         with until(deadline):
-            for estimate in _estimates(problem, limit, seed, tolerance, deadline):
+            for estimate in _estimates(problem, limit, seed, tolerance, deadline, sampler):
                 found.append(estimate)
-                enough = math.inf if limit.doubt else max(tolerance, 2 * estimate.floor)
+                sampler.site.reached(str(estimate.quote))
+                allowed = tolerance.at(estimate.quote.price)
+                enough = math.inf if limit.doubt else max(allowed, 2 * estimate.floor)
                 if estimate.confirmed and estimate.quote.half <= enough:
-                    doubt = limit.doubt or _second_opinion(problem, limit, seed, estimate)
+                    doubt = limit.doubt or _second_opinion(problem, limit, seed, estimate, sampler)
                     if doubt is None or limit.doubt or patience == 0:
                         doubt = doubt or shortfall(estimate.quote, tolerance, estimate.floor)
                         return replace(estimate.quote, doubt=doubt)
@@ -76,7 +85,12 @@ def to_tolerance(
 
 
 def _estimates(
-    problem: Problem, limit: Limit, seed: int, tolerance: float, deadline: float
+    problem: Problem,
+    limit: Limit,
+    seed: int,
+    tolerance: Tolerance,
+    deadline: float,
+    sampler: Sampler,
 ) -> Iterator[_Estimate]:
     """Ever better estimates: with twice the points while noise prevails, else half the step.
 
@@ -88,22 +102,34 @@ def _estimates(
         levels = [limit.level(finest - k, controlled) for k in range(limit.compared)]
         steps, started = levels[0].noise.steps.size, time.monotonic()
         keys = (stream_key(seed, "price", steps, i) for i in range(doubling.REPETITIONS))
-        sample, n = Sample(Coupled.fitted(levels), keys), _FIRST_N
-        count, estimate = doubling.first_repetitions(sample, n, deadline, fewest=4), None
+        sample, n = sampler.sample(problem, Coupled.fitted(levels), keys), _FIRST_N
+        count, estimate = _first_repetitions(sample, n), None
         while True:
             estimate = _estimate(problem, limit, sample, n, count, finest, estimate)
             yield estimate
             if count < doubling.REPETITIONS:
                 raise OutOfTime
             noise, spent = estimate.quote.half - estimate.change, time.monotonic() - started
-            if not controlled and (noise > 4 * tolerance or n > 4 * _FIRST_N):
+            allowed = tolerance.at(estimate.quote.price)
+            if not controlled and (noise > 4 * allowed or n > 4 * _FIRST_N):
                 break
-            attainable = max(tolerance, noise * math.sqrt(spent / max(deadline - started, spent)))
+            attainable = max(allowed, noise * math.sqrt(spent / max(deadline - started, spent)))
             if estimate.least_change > _SHARE_OF_THE_STEP * attainable and 2 * steps <= _MOST_STEPS:
                 finest += 1
                 break
             n *= 2
         controlled = True
+
+
+def _first_repetitions(sample: Sample, n: int) -> int:
+    """Compute as many repetitions at the first n as there is time for, and return how many."""
+    try:
+        return len(sample.estimates(n))
+    except OutOfTime:
+        count = [bool(own.sums[0].missing(n)) for own in sample.repetitions].index(True)
+        if count < 4:  # the controls are fitted on one half, and applied to the other
+            raise
+        return count
 
 
 def _estimate(
@@ -131,12 +157,15 @@ def _estimate(
     return _Estimate(quote, change, least_change, floor, before is not None, estimator, finest)
 
 
-def _second_opinion(problem: Problem, limit: Limit, seed: int, first: _Estimate) -> str | None:
+def _second_opinion(
+    problem: Problem, limit: Limit, seed: int, first: _Estimate, sampler: Sampler
+) -> str | None:
     """What the same levels say against an estimate, with no controls and on wider points."""
     assert limit.level
     levels = [limit.level(first.finest - k, False) for k in range(limit.compared)]
     keys = (stream_key(seed, "check", i) for i in range(doubling.SECOND_REPETITIONS))
-    sample, n = Sample(first.estimator.widened(levels), keys), max(_FIRST_N, first.quote.n // 4)
+    sample = sampler.sample(problem, first.estimator.widened(levels), keys)
+    n = max(_FIRST_N, first.quote.n // 4)
     other = _estimate(problem, limit, sample, n, None, first.finest)
     if sample.least == sample.most:
         return None

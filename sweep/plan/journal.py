@@ -142,5 +142,15 @@ class Journal:
     def keep_note(self, name: str, data: bytes) -> None:
         self._notes[name] = data
 
+    def take_over(self, other: "Journal") -> None:
+        """Add all that a journal in memory holds."""
+        for name, data in other._notes.items():
+            self.keep_note(name, data)
+        for name, page in other._pages.items():
+            for stream, known in page.items():
+                nodes = known.nodes.items()
+                self.add(name, ((stream, node, own, known.seconds[node]) for node, own in nodes))
+            self.close(name)
+
     def flush(self) -> None:
         """Save what has been added."""

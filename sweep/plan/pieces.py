@@ -210,7 +210,7 @@ def evaluate_pilots(pilots: Pilots, apart: str | None) -> Done:
 
 
 def sum_spans(
-    source: Recipe | bytes,
+    source: Estimator | Recipe | bytes,
     name: str,
     spans: Sequence[Span],
     call_points: int,
@@ -250,8 +250,10 @@ def sum_spans(
     )
 
 
-def _estimator(source: Recipe | bytes, name: str, stream: Stream) -> Estimator:
+def _estimator(source: Estimator | Recipe | bytes, name: str, stream: Stream) -> Estimator:
     """On first use it is rehearsed on a stand-in, so that loading code is charged to no point."""
+    if isinstance(source, Estimator):  # the task is run where it was made
+        return source
     with _cache_lock:
         estimator = _cache.pop(name, None)
     if estimator is None:

@@ -13,6 +13,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from sweep.base.faults import Fault
+from sweep.core.estimator import Estimator
 from sweep.core.meter import FailedPoint
 from sweep.core.sums import Sums
 from sweep.methods.best import searches
@@ -254,10 +255,14 @@ class Series(Queue):
                 break
             spans.append(span._replace(stop=stop))
             left -= stop - span.start + overhead
-        source = () if self._source else (ready.pickled or replace(self.recipe, chain=ready.chain),)
+        source = () if self._source else (self._source_of(ready),)
         call_points = BLOCK if ready.is_pointwise else self._call_points
         arguments = *source, self._token, spans, call_points, budget, self._apart
         return Task("simulate", f"one point of {self.label}", sum_spans, arguments, self._source)
+
+    def _source_of(self, ready: Ready) -> Estimator | Recipe | bytes:
+        """What a task makes its estimator from."""
+        return ready.pickled or replace(self.recipe, chain=ready.chain)
 
     # Taking results.
 

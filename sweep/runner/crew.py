@@ -44,6 +44,7 @@ class Crew:
         self._has_user_code = bool(codes)
 
     def __enter__(self) -> Self:
+        self._entered = time.monotonic()
         self.monitor.__enter__()
         return self
 
@@ -65,7 +66,7 @@ class Crew:
         This ends early if tasks may be bound to workers that have left, or held by paused ones.
         Those tasks are withdrawn, and the queues are then not all finished.
         """
-        self.await_workers()
+        self.await_workers(fresh=False)
         allowed, started = self.monitor.workers.allowed, time.monotonic()
         with FanOut(self.connection.client, queues, allowed) as fan_out:
             while not fan_out.finished:
@@ -76,18 +77,19 @@ class Crew:
                     if not isinstance(result.value, BaseException):
                         self.watchdog.note_result()
                     yield result
-                self._poll()
+                self.poll()
                 self.watchdog.check_walltime(fan_out.running)
                 self.progress.show(fan_out.work, workers.threads, len(fan_out.running))
 
-    def await_workers(self) -> None:
-        """Wait for a fresh list of workers, not all turned away: Dask would let any take a task."""
-        asked = time.monotonic()
+    def await_workers(self, fresh: bool = True) -> None:
+        """Wait for a list of workers, not all turned away: Dask would let any take a task."""
+        asked = time.monotonic() if fresh else self._entered
         while (workers := self.monitor.workers).time < asked or workers.allowed == frozenset():
-            self._poll()
+            self.poll()
             time.sleep(0.01)
 
-    def _poll(self) -> None:
+    def poll(self) -> None:
+        """Raise if the run should stop, and save the results if that is due."""
         self._check_interruption()
         self.watchdog.check()
         if (now := time.monotonic()) >= self._save_at:

@@ -3,6 +3,7 @@
 import contextlib
 import sys
 import time
+from collections.abc import Iterator
 from typing import Self
 
 from rich.console import Console
@@ -12,7 +13,7 @@ from rich.progress import Progress as Bar
 from sweep.base.terminal import counted, duration, say
 from sweep.plan.queues import Work
 
-_LINE_SECONDS = 10.0
+_LINE_SECONDS, _QUIET_SECONDS = 10.0, 2.0
 _MOST_ERRORS = 5
 
 
@@ -26,11 +27,12 @@ class Progress:
     seconds_left : by the clock, if the present workers stay; None until a task has been timed
     evaluations, failed_points : of users' functions, in this run
     workers, busy : how many threads there are, and how many of them have a task
+    detail : anything else that the line should say
     """
 
     def __init__(self, done: int, total: int, unit: str = "estimate") -> None:
         self.done, self.total, self.unit = done, total, unit
-        self.share = 0.0
+        self.share, self.detail = 0.0, ""
         self.seconds_left: float | None = None
         self.evaluations = self.failed_points = self.workers = self.busy = 0
         self._started = self._shown = self._measured = time.monotonic()
@@ -52,9 +54,21 @@ class Progress:
 
     def __exit__(self, *exception: object) -> None:
         self.busy, self.seconds_left = 0, None
-        if self._bar:
+        if self._bar and self._bar.live.is_started:
             with contextlib.suppress(OSError):  # the terminal may have hung up
                 self._bar.stop()
+
+    @contextlib.contextmanager
+    def when_slow(self) -> Iterator[None]:
+        """In place of `with progress:`, for work that shows nothing if it is over at once."""
+        self._started = self._shown = time.monotonic()
+        self._measured = self._started + _QUIET_SECONDS
+        try:
+            yield
+            if self._shown > self._started:
+                self.finish()
+        finally:
+            self.__exit__()
 
     def note_failure(self, what: str, error: str, kind: str | None = None) -> None:
         """Say at once the first failure of each kind, so that a typo does not wait for the end."""
@@ -62,17 +76,24 @@ class Progress:
             self._errors.add(kind or error)
             say(f"{what}: {error}")
 
-    def show(self, work: Work, workers: int, tasks: int) -> None:
-        """Take in how much work is left, and show it if that is due."""
+    def forecast(self, work: Work | None) -> tuple[float, float | None]:
+        """The share that is done, and the seconds that are left if they are known."""
+        left, whole = work.seconds() if work else (0.0, 0.0)
+        is_known = work and work.is_timed and self.workers
+        return 1 - left / whole if whole else 0.0, left / self.workers if is_known else None
+
+    def show(self, work: Work | None, workers: int | None, tasks: int) -> None:
+        """Take in how much work is left, and show it if that is due. With no cluster, `workers` is
+        None."""
         now = time.monotonic()
-        self.workers, self.busy = workers, min(tasks, workers)
+        self.workers, self.busy = workers or 0, min(tasks, workers or 0)
         if now - self._measured < 0.25:
             return
-        left, whole = work.seconds()
-        self._measured, self.share = now, min(1 - left / whole, 0.99) if whole else 0.0
-        self.seconds_left = left / workers if workers and work.is_timed else None
+        share, self.seconds_left = self.forecast(work)
+        self._measured, self.share = now, min(share, 0.99)
         if self._bar or now - self._shown >= max(_LINE_SECONDS, (now - self._started) / 20):
-            self._shown, text = now, f", {counted(workers, 'worker')}"
+            self._shown, text = now, f", {self.detail}" if self.detail else ""
+            text += "" if workers is None else f", {counted(workers, 'worker')}"
             if self.seconds_left is not None:
                 text += f", about {duration(self.seconds_left)} left"
             self._write(text)
@@ -90,6 +111,7 @@ class Progress:
             text += f", {counted(self.failed_points, 'failed point')}"
         if self._bar:
             with contextlib.suppress(OSError):
+                self._bar.start()  # unless it has started
                 self._bar.update(self._task, completed=self.share, description=text + ending)
                 self._bar.refresh()
         else:

@@ -71,11 +71,12 @@ def run(
 
     checked = load(workflow, id=id, keep=keep, outputs=outputs)
     path = store_for(checked, store)
-    raise_failures(execute(checked, path, *_site(client, workers)), checked)
+    raise_failures(execute(checked, path, *site_of(client, workers)), checked)
     return open_results(path)
 
 
-def _site(client: Client | None, workers: int | None) -> tuple[Launch, Room | None]:
+def site_of(client: Client | None, workers: int | None) -> tuple[Launch, Room | None]:
+    """What joins or starts the cluster that is asked for, and its memory if that is known."""
     if client is not None:
         if workers is not None:
             raise WorkflowError("a client has its own workers; give either client= or workers=")

@@ -59,6 +59,12 @@ class Model:
         return {k: v for k, v in self.identity.items() if not (is_output and k == "output")}
 
     @property
+    def watched(self) -> dict[str, dict[str, str]]:
+        """The digests of the files that its code reads, which are no part of its identity."""
+        codes = {**self.attachments, **(self.kind.codes if self.kind else {})}
+        return {str(key): getattr(code, "watched", {}) for key, code in codes.items()}
+
+    @property
     def is_costly(self) -> bool:
         return self.type == "python" and bool(self.parameters.get("costly"))
 

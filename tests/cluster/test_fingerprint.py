@@ -3,7 +3,7 @@ import shutil
 
 import pytest
 
-from sweep.cluster.fingerprint import DRIVER_ONLY, source_digest
+from sweep.cluster.fingerprint import is_driver_only, source_digest
 from sweep.user_code.digest import imported_names
 from tests.cases import ROOT
 
@@ -42,6 +42,6 @@ def test_windows_line_ends_change_nothing(package):
 
 def test_no_covered_package_imports_one_that_is_left_out():
     for source in ROOT.glob("sweep/*/**/*.py"):
-        if source.relative_to(ROOT).parts[1] not in DRIVER_ONLY:
+        if not is_driver_only(".".join(source.relative_to(ROOT).parts[1:])):
             names = imported_names(ast.parse(source.read_text()))
-            assert not {n.split(".")[1] for n in names if n.startswith("sweep.")} & DRIVER_ONLY
+            assert not [n for n in names if n.startswith("sweep.") and is_driver_only(n[6:])]

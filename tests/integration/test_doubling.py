@@ -11,15 +11,17 @@ import pytest
 import sweep
 from sweep.core.chain import Chain
 from sweep.integration.doubling import to_tolerance
+from sweep.integration.tolerance import Tolerance
 from sweep.methods.best import estimator_for
-from tests.cases import ASIAN, BASKET, HESTON, problem
+from tests.cases import ASIAN, BASKET, HESTON, problem, sampler_of
 
 OPPOSED = BASKET | {"rho": -0.9, "sigma": 0.3, "weights": [0.5, 0.5], "K": 190, "d": 2}
 
 
 def quote(option, estimator, tolerance):
     with np.errstate(all="ignore"):
-        return to_tolerance(option, estimator, 0, tolerance, time.monotonic() + 600)
+        limits = Tolerance(tolerance), time.monotonic() + 600
+        return to_tolerance(option, estimator, 0, *limits, sampler_of(ASIAN))
 
 
 @pytest.mark.parametrize("table", [ASIAN, HESTON], ids=["asian", "heston"])

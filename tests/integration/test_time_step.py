@@ -8,7 +8,8 @@ import pytest
 
 import sweep
 from sweep.integration.time_step import to_tolerance
-from tests.cases import HESTON, assert_agree, mean_and_se, problem
+from sweep.integration.tolerance import Tolerance
+from tests.cases import HESTON, assert_agree, mean_and_se, problem, sampler_of
 from tests.plain_contracts import by_quadrature, by_simulation
 from tests.truths import quote
 
@@ -80,7 +81,9 @@ def test_a_second_estimator_exposes_a_fault_in_the_controlled_levels():
 
     with np.errstate(all="ignore"):
         good, bad = (
-            to_tolerance(option, limit, 0, 5e-3, time.monotonic() + 600)
+            to_tolerance(
+                option, limit, 0, Tolerance(5e-3), time.monotonic() + 600, sampler_of(HESTON)
+            )
             for limit in (sound, replace(sound, level=shifted))
         )
     assert good.doubt is None and "second estimator" in bad.doubt

@@ -6,7 +6,7 @@ import pytest
 
 import sweep
 from sweep.core.chain import BUILT_IN, Chain
-from sweep.integration import quotes
+from sweep.integration import trades
 from sweep.plan import memory
 from sweep.plan.memory import Need, Room
 from tests.cases import ASIAN, HESTON, estimates, problem
@@ -70,7 +70,7 @@ def test_points_of_ones_own_are_held_whole(tmp_path):
 
 
 def test_a_price_is_refused_too(monkeypatch):
-    monkeypatch.setattr(quotes, "available_memory", lambda: 8e8)
+    monkeypatch.setattr(trades, "available_memory", lambda: 8e8)
     function = {"type": "python", "function": lambda z: np.cos(z.mean(axis=1)), "d": 4000}
     with pytest.raises(sweep.WorkflowError, match="it would fit with d = "):
         sweep.price({"model": {"f": function}}, 1e-3)

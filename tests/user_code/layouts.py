@@ -19,7 +19,7 @@ import pytest
 from distributed import Client
 
 import sweep
-from sweep.runner.run import _site, execute
+from sweep.runner.run import execute, site_of
 from sweep.store.backlog import Backlog
 from sweep.workflow.load import load
 
@@ -165,7 +165,7 @@ def begin(layout, folder, client):
     layout.write(folder / "code")
     workflow = layout.loaded(folder / "code", 1)
     shutil.rmtree(folder / "code")
-    execute(workflow, folder / "store", *_site(client, None))
+    execute(workflow, folder / "store", *site_of(client, None))
 
 
 def go_on(layout, folder, client):
@@ -177,7 +177,7 @@ def go_on(layout, folder, client):
     value = layout.write(folder / "code")
     workflow = layout.loaded(folder / "code", 2)
     shutil.rmtree(folder / "code")
-    store = execute(workflow, folder / "store", *_site(client, None))
+    store = execute(workflow, folder / "store", *site_of(client, None))
     assert store.estimates(next(workflow.cells()))[0] == pytest.approx([value, value])
 
 

@@ -1,0 +1,144 @@
+"""From the problems of one trade to their answers: which way each is computed."""
+
+import functools
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from sweep.base.deadline import OutOfTime, until
+from sweep.base.faults import Fault
+from sweep.base.terminal import say
+from sweep.core.problem import CLOSED_FORM, Problem
+from sweep.core.threads import one_blas_thread
+from sweep.integration import costly, doubling, time_step
+from sweep.integration.doubling import Quote, no_value, shortfall
+from sweep.integration.sampler import Sampler
+from sweep.integration.tolerance import Tolerance
+from sweep.problems.warm_up import COMPILING, is_compiled, warm_up
+
+UNPREPARED = no_value("ran out of time while its estimator was being prepared")
+
+
+@dataclass(frozen=True)
+class Request:
+    """The outputs of one trade, or of one user's function, at one K and one d.
+
+    `tolerances` has one for each problem. `seconds` is the time that each of them may take.
+    """
+
+    problems: Sequence[Problem]
+    tolerances: Sequence[Tolerance]
+    seed: int
+    seconds: float
+    sampler: Sampler
+
+
+@dataclass(frozen=True)
+class Answer:
+    """All that was computed for one row of the result.
+
+    Attributes
+    ----------
+    chain : the name of the method
+    caveat : what a converged interval still leaves out
+    evaluations : by default, all that the request's sampler has counted
+    columns : the values of any further columns, which are numbers, texts or arrays
+    fault : why there is no value
+    """
+
+    quote: Quote
+    chain: str = ""
+    caveat: str | None = None
+    evaluations: int | None = None
+    columns: dict[str, Any] = field(default_factory=dict)
+    fault: Fault | None = None
+
+
+def failure(fault: Fault, evaluations: int | None = None) -> Answer:
+    quote = Quote(math.nan, math.nan, math.nan, doubt=f"failed: {fault.error}")
+    return Answer(quote, evaluations=evaluations, fault=fault)
+
+
+# A way to compute all the problems of a request together. It returns an answer for each, or None
+# if it is not for such problems. If it raises, they have all failed, or have all run out of time.
+Way = Callable[[Request], list[Answer] | None]
+
+
+def _ways() -> list[Way]:
+    """In the order in which they are tried. The last takes any request."""
+    return [singly]
+
+
+def answers_to(request: Request) -> list[Answer]:
+    """An answer for each problem. A failure is an answer too."""
+    try:
+        with one_blas_thread(), np.errstate(all="ignore"):
+            answers = next(filter(None, (way(request) for way in _ways())))
+    except OutOfTime:
+        answers = [Answer(UNPREPARED)] * len(request.problems)
+    except Exception as error:
+        answers = [failure(Fault.of(error))] * len(request.problems)
+    total = request.sampler.evaluations
+    return [replace(a, evaluations=total) if a.evaluations is None else a for a in answers]
+
+
+def singly(request: Request) -> list[Answer]:
+    """Each problem by itself, so that one which fails costs no other its answer."""
+    answers, sampler = [], request.sampler
+    for problem, tolerance in zip(request.problems, request.tolerances, strict=True):
+        before = sampler.evaluations
+        try:
+            answer = _answer(problem, request.seed, tolerance, request.seconds, sampler)
+        except OutOfTime:
+            answer = Answer(UNPREPARED)
+        except Exception as error:
+            answer = failure(Fault.of(error))
+        answers.append(replace(answer, evaluations=sampler.evaluations - before))
+    return answers
+
+
+def _answer(
+    problem: Problem, seed: int, tolerance: Tolerance, seconds: float, sampler: Sampler
+) -> Answer:
+    """Only sampling needs the kernels. Raises OutOfTime if time runs out before any sampling."""
+    started = time.monotonic()
+    with until(started + seconds):
+        solution = problem.solved()
+    if solution and (solution.error <= tolerance.at(solution.value) or solution.is_sharp):
+        quote = Quote(solution.value, 0.0, solution.error)
+        quote = replace(quote, doubt=shortfall(quote, tolerance, solution.error))
+        return Answer(quote, solution.method, solution.caveat)
+    seconds -= time.monotonic() - started
+    compile_kernels()
+    quote, chain = _sampled(problem, seed, tolerance, time.monotonic() + seconds, sampler)
+    return Answer(quote, chain, problem.caveat(quote.price, tolerance.at(quote.price)))
+
+
+@functools.cache
+def compile_kernels() -> None:
+    """Call this before the clock starts, or else it would come out of the first answer's time."""
+    if not is_compiled():
+        say(COMPILING)
+    warm_up()
+
+
+def _sampled(
+    problem: Problem, seed: int, tolerance: Tolerance, deadline: float, sampler: Sampler
+) -> tuple[Quote, str]:
+    """The quote, and the chain that gave it."""
+    with until(deadline):
+        if limit := problem.limit():
+            quote = time_step.to_tolerance(problem, limit, seed, tolerance, deadline, sampler)
+            return quote, limit.name
+        estimator = sampler.estimator(problem)
+    if estimator.dimension:
+        loop = costly.to_tolerance if problem.is_costly else doubling.to_tolerance
+        return loop(problem, estimator, seed, tolerance, deadline, sampler), str(estimator.chain)
+    value = float(sampler.sample(problem, estimator, [0]).means(1)[0])
+    quote = Quote(value, 0.0, problem.bias(value))
+    doubt = estimator.doubt or shortfall(quote, tolerance, quote.half)
+    return replace(quote, doubt=doubt), CLOSED_FORM

@@ -1,0 +1,159 @@
+"""Evaluations of a user's function that belong to no repetition: a search's, a race's, a probe's.
+
+The code that makes them knows nothing of time limits, workers or stores. Its calls come here by way
+of the meter's `recall`. They are cut short enough to stop on time, are spread over the workers, and
+have their values kept, so that a search which was stopped goes through them again for nothing.
+"""
+
+import hashlib
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep.base.arrays import Array
+from sweep.base.deadline import check_deadline
+from sweep.base.faults import Fault, RemoteError
+from sweep.core.meter import FailedPoint, Meter, open_meter
+from sweep.core.problem import Problem
+from sweep.core.threads import one_blas_thread
+from sweep.integration.site import Items, Site
+from sweep.plan.journal import Stream
+from sweep.plan.speed import BLOCK, Speed, Stopwatch, measure
+from sweep.problems.python_call import Call
+
+# At this many seconds a point, a search takes ten seconds or so.
+SLOW_POINT_SECONDS = 2e-4
+_TIMED_POINTS = 32
+
+
+def timed(problem: Problem, run: str | None) -> tuple[Speed, int]:
+    """A task: a function's speed, and the evaluations that it took to find.
+
+    `measure` leaves it open whether a millisecond went on the call or on its one point. Here that
+    decides whether the user is warned, so two larger calls settle it.
+    """
+    with one_blas_thread():
+        (speed, points), watch = measure(problem, run), Stopwatch(problem)
+        if speed.is_guess or speed.call_seconds or speed.call_points < BLOCK:
+            return speed, points
+        if watch.form.is_pointwise:
+            return speed, points
+        try:
+            seconds = min(watch.time(_TIMED_POINTS), watch.time(_TIMED_POINTS))
+        except Exception:  # the repetitions will report it
+            return speed, points + watch.points
+    each = max(seconds - speed.point_seconds, 0.0) / (_TIMED_POINTS - 1)
+    each = min(each, speed.point_seconds)
+    refined = replace(speed, call_seconds=speed.point_seconds - each, point_seconds=each)
+    return refined, points + watch.points
+
+
+class _Piece(NamedTuple):
+    """The values of one call, and the points that failed in it."""
+
+    values: Array
+    failures: list[FailedPoint]
+
+
+class Pilots:
+    """A `recall` for one problem, whose values go on this `page` of the site's journal.
+
+    `evaluations` counts the points that were asked for, whether or not they were kept already.
+    """
+
+    def __init__(self, site: Site, page: str, speed: Speed, apart: str | None) -> None:
+        self.site, self.page, self.speed, self.apart = site, page, speed, apart
+        self.evaluations = 0
+
+    def __call__(self, call: Call, points: Array) -> Array:
+        """The values at the rows of `points`."""
+        if not len(points):
+            return call.blank(0)
+        call, meter, journal = replace(call, to_cube=False), open_meter(), self.site.journal
+        is_slow = self.speed.point_seconds > SLOW_POINT_SECONDS
+        size = 1 if call.is_pointwise and is_slow else self.speed.call_points
+        pieces = [points[start : start + size] for start in range(0, len(points), size)]
+        streams = [_stream_of(call, piece) for piece in pieces] if journal else []
+        found: dict[int, _Piece | Fault] = {}
+        for i, stream in enumerate(streams):
+            if journal and (kept := journal.known(self.page, stream).nodes.get((0, 1))) is not None:
+                found[i] = _Piece(kept.reshape(call.blank(len(pieces[i])).shape), [])
+
+        def receive(item: tuple[int, Array], result: _Piece | Fault) -> None:
+            i = item[0]
+            found[i] = result
+            self._count(call, len(pieces[i]), is_new=True)
+            if journal and isinstance(result, _Piece) and not result.failures:
+                journal.add(self.page, [(streams[i], (0, 1), result.values.flatten(), 0.0)])
+
+        self._count(call, sum(len(pieces[i]) for i in found), is_new=False)
+        missing = [(i, piece) for i, piece in enumerate(pieces) if i not in found]
+        if self.site.run:
+            arguments = call, meter.forgiving, self.apart
+            self.site.work(Items("pilots", missing, _evaluate, arguments, receive))
+        else:
+            for item in missing:
+                check_deadline()
+                receive(item, _piece(call, item[1], meter.forgiving, None, meter.failures))
+                self.site.tend()
+        return _joined([found[i] for i in range(len(pieces))], meter)
+
+    def _count(self, call: Call, points: int, is_new: bool) -> None:
+        self.evaluations += call.counted * points
+        self.site.count(call.counted * points * is_new)
+
+
+def _stream_of(call: Call, points: Array) -> Stream:
+    """The journal keeps a call's values as the one node of a stream that is named after it."""
+    digest = hashlib.blake2b(repr((call.role, call.keywords)).encode(), digest_size=8)
+    digest.update(points.tobytes())
+    return Stream(int.from_bytes(digest.digest(), "little") >> 1)
+
+
+def _joined(pieces: list[_Piece | Fault], meter: Meter) -> Array:
+    """The values of all the pieces, or the error of the first that raised one."""
+    values = []
+    for piece in pieces:
+        if isinstance(piece, Fault):
+            raise RemoteError(piece)
+        meter.failures += piece.failures
+        values.append(piece.values)
+    return np.concatenate(values, axis=-1)
+
+
+def _piece(
+    call: Call, points: Array, forgiving: bool, apart: str | None, fatal: list[FailedPoint]
+) -> _Piece:
+    """Really call the function. If that raises, the point at fault is added to `fatal`."""
+    with Meter(forgiving, apart) as meter:
+        meter.recall = None
+        try:
+            return _Piece(call(points.T), meter.failures)
+        except Exception:
+            fatal += meter.failures
+            raise
+
+
+def _evaluate(
+    items: Sequence[tuple[int, Array]],
+    budget: float,
+    call: Call,
+    forgiving: bool,
+    apart: str | None,
+) -> list[_Piece | Fault]:
+    """A task: the values of as many pieces as there is time for."""
+    results: list[_Piece | Fault] = []
+    ending = time.perf_counter() + budget
+    with one_blas_thread(), np.errstate(all="ignore"):
+        for _, points in items:
+            fatal: list[FailedPoint] = []
+            try:
+                results.append(_piece(call, points, forgiving, apart, fatal))
+            except Exception as error:
+                results.append(fatal[-1].described() if fatal else Fault.of(error))
+            if time.perf_counter() > ending:
+                break
+    return results
