@@ -19,6 +19,7 @@ from sweep.kernels.special import normal_quantiles
 from sweep.points import PointSet, randomised
 
 _FIRST_BLOCK = 128  # points: fewer would leave the kernels' vectors partly empty
+_SUMMED_AT_ONCE = 8192  # points, so that the work of summing is not mostly Python's
 # A function that takes one point at a time is given about so many seconds' worth at once. That is
 # long beside the engine's own work for each piece, and short beside any time limit.
 _PIECE_SECONDS = 0.02
@@ -89,7 +90,12 @@ class Repetition:
         results = [np.array([math.nan])] * len(self.sums)
         with np.errstate(all="ignore"):
             for i in (i for i in working if i not in self.errors):
-                if np.isfinite(estimates := self.sums[i].estimates(n)).all():
+                estimates = self.sums[i].estimates(n)
+                if (
+                    math.isfinite(estimates[0])
+                    if estimates.size == 1
+                    else np.isfinite(estimates).all()
+                ):
                     results[i] = estimates
                 else:
                     fault = f"the integrand gave NaN or infinity within the first {n} points"
@@ -106,6 +112,7 @@ class Repetition:
         self._use_size(n)
         cpu, wall = time.thread_time(), time.perf_counter()
         spent = [0.0] * len(self.estimators)
+        self._waiting: list[list[Array]] = [[] for _ in spent]  # values that are not summed yet
         try:
             with np.errstate(all="ignore"):
                 self._add_blocks(points, n, until, spent)
@@ -150,10 +157,14 @@ class Repetition:
             started = clock()
             space.draw(self._points, block.start)
             drawing += clock() - started
-            wanted = range(max(block.start, points.start), min(block.stop, points.stop))
+            wanted = block
+            if block.start < points.start or block.stop > points.stop:
+                wanted = range(max(block.start, points.start), min(block.stop, points.stop))
             for family, arrays in zip(self._families, space.arrays, strict=True):
-                self._add_family(family, arrays, block, wanted, points.start, until, spent)
+                self._add_family(family, arrays, block, wanted, points, until, spent)
             if len(self.errors) == len(spent) or clock() > until:
+                for i in range(len(spent)):
+                    self._sum_waiting(i, wanted.stop, points.start)
                 break
         for i, estimator in enumerate(self.estimators):
             spent[i] += drawing * (estimator.dimension + 1) / (self._dimension + 1)
@@ -164,7 +175,7 @@ class Repetition:
         arrays: tuple[Array, Array],
         block: range,
         wanted: range,
-        floor: int,
+        points: range,
         until: float,
         spent: list[float],
     ) -> None:
@@ -180,15 +191,25 @@ class Repetition:
                     shared = time.perf_counter() - started
                     started += shared
                 if estimator.form.is_users:
-                    self._add_calls(i, state, block, wanted, floor, until)
+                    self._add_calls(i, state, block, wanted, points.start, until)
                 else:
-                    values = estimator.values(*state).reshape(-1, len(block))
-                    if wanted != block:
-                        values = values[:, wanted.start - block.start : wanted.stop - block.start]
-                    self.sums[i].add(wanted.start, values, floor)
+                    values, waiting = estimator.values(*state), self._waiting[i]
+                    if wanted is not block:
+                        values = values[..., wanted.start - block.start : wanted.stop - block.start]
+                    waiting.append(values)
+                    if wanted.stop % _SUMMED_AT_ONCE == 0 or wanted.stop == points.stop:
+                        self._sum_waiting(i, wanted.stop, points.start)
             except Exception as error:
                 self.errors[i] = error
             spent[i] += shared + time.perf_counter() - started
+
+    def _sum_waiting(self, i: int, stop: int, floor: int) -> None:
+        """Add to an estimator's sums the values that wait, which end at the point `stop`."""
+        waiting = self._waiting[i]
+        if waiting and i not in self.errors:
+            values = np.concatenate(waiting, axis=-1) if waiting[1:] else waiting[0]
+            self.sums[i].add(stop - values.shape[-1], values.reshape(-1, values.shape[-1]), floor)
+        waiting.clear()
 
     def _add_calls(
         self, i: int, state: State, block: range, wanted: range, floor: int, until: float
