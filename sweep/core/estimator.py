@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -123,7 +123,14 @@ class Estimator(ABC):
     @property
     def reduction(self) -> Reduction:
         """How its values are summed, and how the sums become an estimate."""
-        return MeanInLogs(self.finish) if self.finish else Mean(self.constant)
+        if self.finish:
+            return MeanInLogs(self.finish)
+        return self.form.reduction or Mean(self.constant)
+
+    def whole(self) -> Self:
+        """The same steps, applied to every row of the form (see `Form.whole`)."""
+        form = self.form.whole()
+        return self if form is self.form else replace(self, form=form)
 
     @property
     @abstractmethod
@@ -174,9 +181,12 @@ class Estimator(ABC):
         values = self.form.value(state)
         if self.in_logs:
             return np.exp(values if log_weights is None else values + log_weights)
-        if log_weights is not None:
-            for row in values if values.ndim == 2 else [values]:
-                weigh(row, log_weights)
+        if log_weights is not None and values.ndim == 1:
+            weigh(values, log_weights)
+        elif log_weights is not None:
+            weigh(weights := np.ones(len(log_weights)), log_weights)
+            values[:, weights == 0] = 0.0
+            values *= weights
         return values
 
     def at(self, normals: Array, log_weights: Array | None = None) -> Array:
@@ -196,6 +206,27 @@ class Estimator(ABC):
         """The whole estimator at these points, with its constant; for a likelihood, exp(l)."""
         values = self.at(normals)
         return np.exp(values[0]) if self.finish else self.constant + values
+
+
+@dataclass(frozen=True, kw_only=True)
+class Unmoved(Estimator):
+    """The form at the points as they are, which takes no matrix."""
+
+    @property
+    def dimension(self) -> int:
+        return self.nominal_dimension
+
+    @property
+    def scratch_rows(self) -> int:
+        return self.dimension
+
+    @property
+    def nbytes(self) -> int:
+        return 0
+
+    def state(self, block: Array, x: Array) -> State:
+        x[:] = block[1:]
+        return self.form.state(x), None
 
 
 @dataclass(frozen=True, kw_only=True)

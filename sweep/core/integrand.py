@@ -8,10 +8,11 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from sweep.base.arrays import Array
-from sweep.core.paths import Matrix, Paths, Transform, brownian_paths, copy_normals
+from sweep.core.paths import Identity, Matrix, Paths, Transform
+from sweep.core.sums import Reduction
 
 Function = Callable[[Array], Array]
-Finish = Callable[[Array, float], float]
+Finish = Callable[[Array, float], Array]
 
 
 class Form(ABC):
@@ -33,6 +34,18 @@ class Form(ABC):
     def most_points(self) -> int | None:
         """A power of two that limits the points of one call, where each has very many outputs."""
         return None
+
+    @property
+    def reduction(self) -> Reduction | None:
+        """How the values of its `whole` are summed, if not as plain means."""
+        return None
+
+    def whole(self) -> "Form":
+        """The form to average, once a method has been fitted to this one.
+
+        Its `value` may have several rows, of which this form's is only the one to be fitted to.
+        """
+        return self
 
     def state(self, x: Array) -> Array:
         """As much of the work as does not depend on K, so that several K can share it."""
@@ -74,7 +87,7 @@ class Integrand:
     whatever the method. Importance weights multiply the form, and leave the constant alone.
     """
 
-    affine: Matrix | Paths
+    affine: Matrix | Paths | Identity
     form: Form
     constant: float = 0.0
     applied: Applied | None = None  # None if the problem does not say
@@ -156,8 +169,7 @@ def known(value: float) -> Integrand:
 
 def of_normals(form: Form, dimension: int) -> Integrand:
     """A form of the normals themselves. Constructions read them as one motion's equal steps."""
-    paths = brownian_paths(np.ones(dimension), np.ones((1, 1)))
-    return Integrand(Matrix(np.eye(dimension), np.zeros(dimension), paths, 1, copy_normals), form)
+    return Integrand(Identity(dimension), form)
 
 
 def orthonormal_basis(vectors: Array) -> Array:

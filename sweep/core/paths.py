@@ -58,6 +58,19 @@ class Matrix:
 
 
 @dataclass(frozen=True)
+class Identity:
+    """The map x = z, whose matrix is formed only if a method asks for it."""
+
+    dimension: int
+
+    @cached_property
+    def as_matrix(self) -> Matrix:
+        size = self.dimension
+        paths = brownian_paths(np.ones(size), np.ones((1, 1)))
+        return Matrix(np.eye(size), np.zeros(size), paths, 1, copy_normals)
+
+
+@dataclass(frozen=True)
 class Noise:
     """What the normals stand for: the standardised steps of independent Brownian motions.
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
+from sweep.base.arrays import Array
 from sweep.base.values import Key, Remark, integer, sorted_set
 from sweep.core.chain import Chain
 from sweep.core.estimator import Estimator, Promise
@@ -55,6 +56,7 @@ class Problem(ABC):
 
     KEYS: ClassVar[dict[str, Key]]
     HINTS: ClassVar[dict[str, str]] = {}  # from a key of another notation to ours
+    RECORDED: ClassVar[tuple[str, ...]] = ()  # what `parts` adds, which a stored workflow has
 
     # Reading a model's table.
 
@@ -67,6 +69,11 @@ class Problem(ABC):
     def complete(cls, parameters: Parameters, folder: Path) -> dict[str, Any]:
         """Fill in, in place, what follows from valid keys, and return the `attachments`."""
         return {}
+
+    @classmethod
+    def parts(cls, parameters: Parameters, attachments: dict[str, Any]) -> list[Parameters]:
+        """The parameters of each model that a completed table stands for."""
+        return [parameters]
 
     def refusal(self, chain: Chain) -> str | None:
         """Why this chain cannot be applied, and what can."""
@@ -93,6 +100,11 @@ class Problem(ABC):
         """Whether nothing may be evaluated but what the workflow asks for by name."""
         return False
 
+    @property
+    def takes_plain_points(self) -> bool:
+        """Whether `best` is to take scrambled Sobol' points as they are, and search for nothing."""
+        return self.is_costly
+
     @abstractmethod
     def integrand(self, chain: Chain) -> Integrand:
         """The integrand after the chain's preintegration and controls."""
@@ -115,8 +127,8 @@ class Problem(ABC):
 
     # Answers that no one integrand gives.
 
-    def exact(self) -> float | None:
-        """The mean, where a closed form or the user gives it."""
+    def exact(self) -> float | Array | None:
+        """The mean, where a closed form or the user gives it. That of a field is an array."""
         return None
 
     def solved(self) -> Solution | None:

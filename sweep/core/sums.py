@@ -55,7 +55,12 @@ class Mean(Reduction):
     constant: float = 0.0
 
     def chunk(self, values: Array) -> Array:
-        return pairwise_sums(np.ascontiguousarray(values))
+        if len(values) <= values.shape[1]:
+            return pairwise_sums(np.ascontiguousarray(values))
+        sums = values  # the same additions, made for all the rows of a field at once
+        while sums.shape[1] > 1:
+            sums = sums[:, ::2] + sums[:, 1::2]
+        return np.concatenate([[values[0].min(), values[0].max()], sums[:, 0]])
 
     def combine(self, left: Array, right: Array) -> Array:
         return joined_sums(left, right)
@@ -75,7 +80,7 @@ class MeanInLogs(Reduction):
     `function` gets the means divided by exp(shift), and the shift.
     """
 
-    function: Callable[[Array, float], float]
+    function: Callable[[Array, float], Array]
 
     def chunk(self, values: Array) -> Array:
         logs = values[0]
@@ -85,17 +90,17 @@ class MeanInLogs(Reduction):
         weights = np.where(logs == -np.inf, 0.0, _scaled(np.exp(rests), powers - top))
         products = np.where(weights > 0, values[1:] * weights, 0.0)
         sums = pairwise_sums(np.vstack([weights, products]))[2:]
-        return np.array([values.min(), values.max(), top, *sums])
+        return np.concatenate([[values.min(), values.max(), top], sums])
 
     def combine(self, left: Array, right: Array) -> Array:
         top = max(left[2], right[2])
         sums = _scaled(left[3:], left[2] - top) + _scaled(right[3:], right[2] - top)
-        return np.array([min(left[0], right[0]), max(left[1], right[1]), top, *sums])
+        return np.concatenate([[min(left[0], right[0]), max(left[1], right[1]), top], sums])
 
     def finish(self, vector: Array, n: int) -> Array:
         if not math.isfinite(vector[2]):  # exp(l) was 0 at every point
             return np.array([math.nan])
-        return np.array([self.function(vector[3:] / n, float(vector[2]) * math.log(2))])
+        return np.atleast_1d(self.function(vector[3:] / n, float(vector[2]) * math.log(2)))
 
     def sound(self, values: Array) -> Mask:
         return np.asarray((values[0] == -np.inf) | np.isfinite(values).all(axis=0))

@@ -34,14 +34,14 @@ def estimator_for(problem: Problem, chain: Chain | None) -> Estimator:
     """
     if chain:
         return compose(problem, chain)
-    if problem.is_costly:
+    if problem.takes_plain_points:
         return compose(problem, _PLAIN)
     return problem.best() or _by_search(problem)
 
 
 def searches(problem: Problem, chain: Chain | None) -> bool:
     """Whether making the estimator may take a search of thousands of small steps."""
-    return chain.importance == AdaptiveMixture.name if chain else not problem.is_costly
+    return chain.importance == AdaptiveMixture.name if chain else not problem.takes_plain_points
 
 
 def second_opinion(problem: Problem, estimator: Estimator) -> Estimator | None:
@@ -52,7 +52,7 @@ def second_opinion(problem: Problem, estimator: Estimator) -> Estimator | None:
     """
     if own := problem.second_opinion(estimator):
         return own
-    if estimator.doubt or problem.is_costly or _needs_no_search(problem):
+    if estimator.doubt or problem.takes_plain_points or _needs_no_search(problem):
         return None
     return compose(problem, _mixture_chain(problem, WideMixture.name))
 

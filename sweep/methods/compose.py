@@ -6,7 +6,8 @@ construction to both. All that is linear in them is then folded together, in one
 - *In full*, into one matrix, which costs D² operations a point in D dimensions.
 - With a `rank`, into the Brownian bridge and a few reflections, whose cost is linear in D.
 
-A user's own steps come last, and act on the estimator of the built-in ones.
+A user's own steps come last, and act on the estimator of the built-in ones. Where a function has
+several outputs, every step is fitted to the first, and then applied to them all.
 """
 
 from dataclasses import dataclass, replace
@@ -16,9 +17,9 @@ import numpy as np
 from sweep.base.arrays import Array
 from sweep.base.deadline import check_deadline
 from sweep.core.chain import Chain
-from sweep.core.estimator import Dense, Estimator
+from sweep.core.estimator import Dense, Estimator, Unmoved
 from sweep.core.integrand import Form, Integrand
-from sweep.core.paths import Bisection, Matrix, Paths, copy_normals
+from sweep.core.paths import Bisection, Identity, Matrix, Paths, copy_normals
 from sweep.core.problem import Problem
 from sweep.core.proposal import Proposal, Transport
 from sweep.methods import own
@@ -39,10 +40,23 @@ def compose(problem: Problem, chain: Chain) -> Estimator:
     """The chain's estimator for a problem. Each step sees the integrand that the last left."""
     first = own.before_own_steps(chain) if chain.own else chain
     if first.rank is None:
-        estimator = in_full(problem, first, problem.integrand(first))
+        integrand = problem.integrand(first)
+        is_unmoved = isinstance(integrand.affine, Identity) and moves_no_point(chain)
+        estimator = (_unmoved if is_unmoved else in_full)(problem, first, integrand)
     else:
         estimator = _with_rank(problem, first)
-    return own.applied(estimator, chain) if chain.own else estimator
+    return (own.applied(estimator, chain) if chain.own else estimator).whole()
+
+
+def moves_no_point(chain: Chain) -> bool:
+    """Whether the integrand gets the chain's points as they are, so that nothing is fitted."""
+    steps = chain.construction, chain.importance, chain.preintegration, chain.rank
+    return steps == ("cholesky", "none", "none", None) and "estimator" not in chain.own
+
+
+def _unmoved(problem: Problem, chain: Chain, integrand: Integrand) -> Estimator:
+    cube = {"form": integrand.on_cube, "uniform": True} if integrand.on_cube else {}
+    return Unmoved.of(problem, chain, integrand, Proposal(np.zeros(0), np.eye(0)), **cube)
 
 
 def in_full(problem: Problem, chain: Chain, integrand: Integrand) -> Estimator:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -50,6 +50,9 @@ class Transported(Estimator):
     def block_points(self) -> int:
         return self.inner.block_points
 
+    def whole(self) -> Self:
+        return replace(self, form=self.form.whole(), inner=self.inner.whole())
+
     def state(self, block: Array, x: Array) -> tuple[Array, Array]:
         """z, of shape (d, m × points), and the log weights, of shape (m, points)."""
         z, log_weights = self.transport(block[1:])
@@ -69,7 +72,7 @@ class Transported(Estimator):
         if len(log_weights) == 1:
             return values
         values = values.reshape(*values.shape[:-1], *log_weights.shape)
-        return _summed_in_logs(values) if self.finish else values.sum(axis=0)
+        return _summed_in_logs(values) if self.finish else values.sum(axis=-2)
 
     def _weighted(self, z: Array, log_weights: Array) -> Array:
         """The inner estimator's values at the columns of z, constant and all, times the weights."""
@@ -91,7 +94,8 @@ class Transported(Estimator):
         if kept.any():
             some = self._weighted(z[:, kept], log_weights[kept])
         else:  # the origin shows how many outputs there are
-            some = self.inner.at(np.zeros((len(z), 1)))[..., :0] if self.finish else np.zeros(0)
+            has_rows = self.finish or self.form.reduction
+            some = self.inner.at(np.zeros((len(z), 1)))[..., :0] if has_rows else np.zeros(0)
         values = np.zeros((*some.shape[:-1], kept.size))
         if self.finish:
             values[0] = -np.inf

@@ -12,6 +12,7 @@ from sweep.core.chain import Chain
 from sweep.core.problem import Problem
 from sweep.finance.option import Option
 from sweep.methods.best import BEST_VERSION
+from sweep.methods.compose import moves_no_point
 
 WORKER_BYTES = 250e6  # of a worker that has loaded its kernels, and has no task
 
@@ -35,6 +36,8 @@ class Need:
     @property
     def is_linear(self) -> bool:
         """Whether no square matrix is formed."""
+        if self.problem.is_users:
+            return moves_no_point(self.chain) if self.chain else self.problem.takes_plain_points
         if not isinstance(self.problem, Option):
             return False
         if self.chain is None:

@@ -189,7 +189,7 @@ class _Recall:
 
 def pilot_keys(call: Call, points: Array) -> list[int]:
     """63 bits for each row of `points`, by which the journal knows the call's value there."""
-    salt = call.code.digest.encode()
+    salt = call.name.encode()
     hashes = (hashlib.blake2b(salt + point.tobytes(), digest_size=8) for point in points)
     return [int.from_bytes(each.digest(), "little") >> 1 for each in hashes]
 

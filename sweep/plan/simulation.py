@@ -109,7 +109,7 @@ def key_of(
     """
     identity = seed, "reference" if cell.method is None else "estimate", repetition
     if share_points:
-        level = model.parameters.get("level") if model.type == "python" else None
+        level = model.level
         key = stream_key(*identity, chain.identity["points"], *[level] * (level is not None))
     else:
         key = stream_key(*identity, model.source, cell.K, cell.d, chain.identity, n)

@@ -1,14 +1,23 @@
-"""A user's functions, as the forms that methods work on."""
+"""A user's functions, as the forms that methods work on.
 
-from dataclasses import dataclass
+Methods are fitted to one number for each point. So a form begins with calls that give `only` one
+output, and once the fitting is over, its `whole` takes its place and gives every row.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from sweep.base.arrays import Array
 from sweep.core.integrand import Form
 from sweep.core.meter import Meter, open_meter
+from sweep.core.sums import Reduction
 from sweep.methods.line_integral import line_integrals
 from sweep.problems.python_call import Call
+from sweep.problems.python_sums import LevelMeans, OutputMeans, Statistic
+
+_MOST_POINTS = 1024  # of any call
 
 
 @dataclass(frozen=True)
@@ -18,12 +27,25 @@ class UserForm(Form):
     g: Call
     phi: Call | None
     direction: Array | None = None
+    statistic: Statistic | None = None
 
     is_users = True
 
     @property
     def is_pointwise(self) -> bool:
         return self.g.is_pointwise
+
+    @property
+    def most_points(self) -> int | None:
+        """A statistic keeps every value, so its sums grow as large as a field's."""
+        return self.g.outputs.most_points or (_MOST_POINTS if self.statistic else None)
+
+    @property
+    def reduction(self) -> Reduction | None:
+        return self.statistic or (OutputMeans(self.g.outputs) if self.g.outputs.are_named else None)
+
+    def whole(self) -> Self:
+        return self if self.g.only is None else replace(self, g=replace(self.g, only=None))
 
     def value(self, state: Array) -> Array:
         if self.phi is None:
@@ -33,13 +55,57 @@ class UserForm(Form):
             with Meter(failures=open_meter().failures):
                 return line_integrals(self.g, self.phi, state, self.direction)
         level = self.phi(state)
-        values, inside = np.where(np.isnan(level), np.nan, 0.0), level >= 0
+        values, inside = self.g.blank(len(level)), level >= 0
+        values[..., level < 0] = 0.0
         if inside.any():
-            values[inside] = self.g(state[:, inside])
+            values[..., inside] = self.g(state[:, inside])
         return values
 
     def boundary(self, x: Array) -> Array | None:
         return self.phi(x) if self.phi else None
+
+
+@dataclass(frozen=True)
+class Correction(Form):
+    """A level's value, less that of the level below it at the same point.
+
+    There is no `coarse` form at level 0, or if the `fine` one is coupled and so gives both. When it
+    `is_whole` it has the rows that `LevelMeans` takes.
+    """
+
+    fine: UserForm
+    coarse: UserForm | None
+    is_whole: bool = False
+
+    is_users = True
+
+    @property
+    def is_pointwise(self) -> bool:
+        return self.fine.is_pointwise
+
+    @property
+    def most_points(self) -> int | None:
+        return self.fine.most_points
+
+    @property
+    def reduction(self) -> Reduction:
+        return LevelMeans(self.fine.g.outputs)
+
+    def whole(self) -> "Correction":
+        return Correction(self.fine.whole(), self.coarse and self.coarse.whole(), is_whole=True)
+
+    def value(self, state: Array) -> Array:
+        fine = np.atleast_2d(self.fine.value(state))
+        if self.fine.g.is_coupled:
+            fine, coarse = np.split(fine, 2)
+        else:
+            coarse, sound = np.zeros_like(fine), ~np.isnan(fine[0])
+            if self.coarse and sound.any():
+                coarse[:, sound] = self.coarse.value(state if sound.all() else state[:, sound])
+        return np.vstack([fine - coarse, fine]) if self.is_whole else fine[0] - coarse[0]
+
+    def boundary(self, x: Array) -> Array | None:
+        return self.fine.boundary(x)
 
 
 @dataclass(frozen=True)
@@ -55,6 +121,13 @@ class Likelihood(Form):
     def is_pointwise(self) -> bool:
         return self.log_likelihood.is_pointwise
 
+    @property
+    def most_points(self) -> int | None:
+        return self.h.most_points if self.h else None
+
+    def whole(self) -> Self:
+        return replace(self, h=self.h.whole()) if self.h else self
+
     def value(self, state: Array) -> Array:
         return self.log_likelihood(state)
 
@@ -63,17 +136,53 @@ class Likelihood(Form):
         logs = self.value(state)
         if self.h is None:
             return logs[None]
-        outputs, possible = np.vstack([logs, np.zeros_like(logs)]), logs > -np.inf
+        outputs = np.vstack([logs, np.zeros_like(self.h.g.blank(len(logs)))])
+        possible = logs > -np.inf
         if possible.any():
-            outputs[1, possible] = self.h.value(state if possible.all() else state[:, possible])
+            outputs[1:, possible] = self.h.value(state if possible.all() else state[:, possible])
         return outputs
 
+    def finish(self, means: Array, shift: float) -> Array:
+        """log E exp l, or else E h exp l / E exp l, from the means of the rows over exp(shift)."""
+        return means[1:] / means[0] if self.h else np.log(means) + shift
 
-def log_evidence(means: Array, shift: float) -> float:
-    """log E exp l, from the mean of exp(l - shift)."""
-    return float(np.log(means[0]) + shift)
 
+@dataclass(frozen=True)
+class LikelihoodPair(Form):
+    """The likelihoods of a level and of the one below it, at the same point.
 
-def posterior_mean(means: Array, shift: float) -> float:
-    """E h exp l / E exp l, in which the shift cancels."""
-    return float(means[1] / means[0])
+    Its l is the log of their sum, so that a proposal covers both posteriors. The further rows are
+    each level's share of that sum, and the share times each row of its h.
+    """
+
+    fine: Likelihood
+    coarse: Likelihood
+
+    is_users = True
+
+    @property
+    def is_pointwise(self) -> bool:
+        return self.fine.is_pointwise
+
+    @property
+    def most_points(self) -> int | None:
+        return self.fine.most_points
+
+    def whole(self) -> "LikelihoodPair":
+        return LikelihoodPair(self.fine.whole(), self.coarse.whole())
+
+    def value(self, state: Array) -> Array:
+        return np.logaddexp(self.fine.value(state), self.coarse.value(state))
+
+    def outputs(self, state: Array) -> Array:
+        levels = self.fine.outputs(state), self.coarse.outputs(state)
+        logs = np.logaddexp(levels[0][0], levels[1][0])
+        for rows in levels:
+            rows[0] = np.exp(rows[0] - np.where(logs == -np.inf, 0.0, logs))
+            rows[1:] *= rows[0]
+        return np.vstack([logs, *levels])
+
+    def finish(self, means: Array, shift: float) -> Array:
+        """The fine level's log evidence or posterior mean, less the coarse level's."""
+        fine, coarse = np.split(means[1:], 2)
+        return self.fine.finish(fine, 0.0) - self.coarse.finish(coarse, 0.0)

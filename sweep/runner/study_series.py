@@ -18,6 +18,7 @@ from sweep.plan.requests import Group, points_needed, requests_of
 from sweep.plan.series import Function, Series
 from sweep.plan.speed import Speed
 from sweep.runner.recorder import Recorder
+from sweep.store.parameters import rows_of
 
 
 def series_for(recorder: Recorder, groups: list[Group], run: str | None) -> list["StudySeries"]:
@@ -88,7 +89,7 @@ class StudySeries(Series):
         if not math.isfinite(estimates.sum()):
             return self._fail_repetition(n)
         for gap in self._lacking.pop((repetition, n)):
-            values = estimates[:1, None]
+            values = estimates[rows_of(self.recorder.workflow.models[gap.cell.model])][:1, None]
             self.recorder.put_estimates(
                 gap.cell, self.ready.record, [n], [repetition], values, [sum(times)]
             )

@@ -35,11 +35,13 @@ def _every_gap(store: Store | None, workflow: Workflow) -> Iterator[Gap]:
             missing = np.array([[value is None for value in draft["estimates"]]])
             chain = _resolved(draft, workflow.chain_of(reference.method, model))
             yield Gap(problem, chain, (draft["n"],), missing, draft.get("best", 1))
+        n = workflow.sizes_of(model)
         for method in workflow.methods:
             cell, asked = Cell(*problem[:3], method), workflow.chain_of(method, model)
             chain = _resolved(store.ledger.get("preparation", cell) if store else None, asked)
             best = store.best_of(cell) if store else BEST_VERSION
-            yield Gap(cell, chain, workflow.n, _missing(store, workflow, cell, rows), best)
+            missing = _missing(store, workflow, cell, rows)[: len(n)]
+            yield Gap(cell, chain, n, missing, best)
 
 
 def _resolved(entry: Entry | None, asked: Chain | None) -> Chain | None:

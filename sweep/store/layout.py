@@ -118,10 +118,14 @@ class Layout:
     def _asked(self) -> dict[Cell, Integers]:
         asked: dict[Cell, Integers] = {}
         for workflow in self._contents.workflows:
-            sizes = np.isin(self.n, workflow.n)
-            counts = {name: sizes * workflow.repetitions_of(name) for name in workflow.methods}
+            sizes = {label: workflow.sizes_of(model) for label, model in workflow.models.items()}
+            counts = {
+                (n, name): np.isin(self.n, n) * workflow.repetitions_of(name)
+                for n in set(sizes.values())
+                for name in workflow.methods
+            }
             for cell in workflow.cells():
-                own = counts[str(cell.method)]
+                own = counts[sizes[cell.model], str(cell.method)]
                 asked[cell] = np.maximum(asked[cell], own) if cell in asked else own
         return {cell: np.zeros_like(self.n) for cell in self._contents.kept} | asked
 

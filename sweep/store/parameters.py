@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sweep.core.outputs import Outputs
 from sweep.workflow.study import Model
 
 # Keys that a model leaves out at their default. Reading a store imports no model, so they are here.
@@ -32,12 +33,16 @@ def parameter_columns(models: Sequence[Model]) -> dict[str, NDArray[Any]]:
     return columns
 
 
+def rows_of(model: Model) -> slice:
+    """Where its estimate lies in the vector that one evaluation serves."""
+    output = model.parameters.get("output") if model.type == "python" else None
+    return Outputs.of(model.parameters).rows(output) if output else slice(0, 1)
+
+
 def field_size(model: Model) -> int:
     """How many numbers one evaluation gives the model: more than 1 if its output is a field."""
-    sizes = model.parameters.get("outputs")
-    if model.type != "python" or not isinstance(sizes, dict):
-        return 1
-    return int(sizes.get(model.parameters.get("output"), 1))
+    rows = rows_of(model)
+    return int(rows.stop - rows.start)
 
 
 def _scalars(model: Model) -> dict[str, Any]:

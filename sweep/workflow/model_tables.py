@@ -15,7 +15,7 @@ from sweep.workflow.asset_labels import check_asset_labels
 from sweep.workflow.book import Row, names
 from sweep.workflow.findings import Findings
 from sweep.workflow.study import Entry, Model
-from sweep.workflow.vary import Vary, suffix_of, with_chosen
+from sweep.workflow.vary import Vary, suffix_of, with_chosen, with_parts
 
 MAX_MODELS = 100_000
 _SHOWN = {"label": Key(text, "the text in figures and tables", None)}
@@ -37,10 +37,10 @@ def read_outputs(value: Any) -> list[str]:
 
 
 class Expanded(NamedTuple):
-    """One of the models that a table stands for."""
+    """One of the entries that a table stands for."""
 
     entry: Entry
-    model: Model | None  # None if it is at fault
+    models: dict[str, Model]  # by label: one, or one for each level, or none if it is at fault
     findings: Findings  # those that its table does not have already
     excused: bool  # whether its faults need not keep the other models from being priced
 
@@ -64,6 +64,7 @@ class ModelTable:
         self.prefix = "column " if row else f"model.{label}."
         self.values: dict[str, Any] = {}
         self.table: dict[str, Any] = {}
+        self.recorded: dict[str, Any] = {}  # which output or level a stored model is
         self.vary: Vary | None = None
         findings.label("model", label)
         table = findings.table(f"model.{label}", value)
@@ -88,6 +89,8 @@ class ModelTable:
 
     def _read(self, table: dict[str, Any], kind: type[Problem]) -> None:
         findings = self.findings
+        if "code" in table:
+            self.recorded = {key: table.pop(key) for key in kind.RECORDED if key in table}
         if "code" not in kind.KEYS:
             table.pop("code", None)  # a stored workflow has the digests; they are taken afresh
         known = ["type", "vary", *_SHOWN, *kind.KEYS]
@@ -112,75 +115,109 @@ class ModelTable:
     @property
     def states_output(self) -> bool:
         varied = self.vary.lists if self.vary else ()
-        return bool(self.outputs) or "output" in self.table or "output" in varied
+        is_split = self._outputs_of_function > 0
+        return bool(self.outputs) or "output" in self.table or "output" in varied or is_split
+
+    @property
+    def _outputs_of_function(self) -> int:
+        """How many models the `outputs` of a user's function make, or 0."""
+        is_split = self.type == "python" and not self.values.get("statistic")
+        return len(self.values.get("outputs") or ()) if is_split else 0
 
     @property
     def models(self) -> int:
-        return (self.vary.count if self.vary else 1) * (len(self.outputs) or 1)
+        levels = (self.values.get("levels") or 0) + 1 if self.type == "python" else 1
+        parts = 1 if self.recorded else levels * (self._outputs_of_function or 1)
+        return (self.vary.count if self.vary else 1) * (len(self.outputs) or 1) * parts
 
     @property
     def problems(self) -> int:
-        return self.models * math.prod(len(self.values.get(key) or [0]) for key in ("K", "d"))
+        axes = (self.values.get(key) for key in ("K", "d"))
+        return self.models * math.prod(len(axis) for axis in axes if isinstance(axis, list))
 
     def expand(self) -> Iterator[Expanded]:
-        """A model for each combination of `vary`, and within it for each of `outputs`."""
+        """An entry for each combination of `vary`, and within it for each of `outputs`."""
         for suffix, varied in self.vary.combinations() if self.vary else [("", {})]:
             for output in [{"output": output} for output in self.outputs] or [{}]:
-                yield self._expanded(self.label + suffix, varied | output)
+                yield from self._expanded(self.label + suffix, varied | output)
 
-    def _expanded(self, name: str, chosen: dict[str, Any]) -> Expanded:
+    def _expanded(self, name: str, chosen: dict[str, Any]) -> Iterator[Expanded]:
+        """One entry, or one for each of the outputs of a user's function."""
         found, suffix = Findings(self.findings.source), suffix_of(chosen)
         values = with_chosen(self.values, chosen)
-        remarks, model = [], None
+        remarks, parts = [], []
         if self.type and self.vary:
             remarks = list(MODEL_TYPES[self.type].check(values | {"vary": self.vary.lists}))
-            model = self._model(values, chosen, remarks, found)
+            parts = self._models(values | self.recorded, chosen, remarks, found)
         faults = self._lines(self.findings.errors | found.errors)
-        if model and self.text:
-            model = replace(model, label=f"{self.text} {suffix}".rstrip())
-        strikes, sizes = (model.K, model.d) if model else (values.get("K"), values.get("d"))
+        # A list of outputs is asked of a whole book, in which some trade may lack one of them.
+        lacks_output = self.outputs and {r.key for r in remarks if r.fatal} == {"output"}
         columns = {key: _as_cell(value) for key, value in chosen.items()}
         if self.has_output:
             columns["output"] = values.get("output") or "price"
-        entry = Entry(
-            self.label + suffix,
-            name,
-            (self.row.kept if self.row else {}) | columns,
-            tuple(itertools.product(strikes or [None], sizes or [None])),
-            self.findings.source if self.row else None,
-            self._lines(self.findings.warnings | found.warnings),
-            faults,
-        )
-        # A list of outputs is asked of a whole book, in which some trade may lack one of them.
-        lacks_output = self.outputs and {r.key for r in remarks if r.fatal} == {"output"}
-        excused = bool(self.row or lacks_output)
-        return Expanded(entry, None if self.row and faults else model, found, excused)
+        for output, models in self._labelled(parts, suffix).items():
+            first = next(iter(models.values()), None)
+            strikes, sizes = (first.K, first.d) if first else (values.get("K"), values.get("d"))
+            sizes = None if isinstance(sizes, str) else sizes
+            has_levels = first is not None and first.level is not None and not self.recorded
+            entry = Entry(
+                next(iter(models), self.label + suffix),
+                with_parts(name, {"output": output}),
+                (self.row.kept if self.row else {})
+                | columns
+                | ({"output": output} if output else {}),
+                tuple(itertools.product(strikes or [None], sizes or [None])),
+                self.findings.source if self.row else None,
+                self._lines(self.findings.warnings | found.warnings),
+                faults,
+                tuple(models) if has_levels else (),
+            )
+            sound = {} if self.row and faults else models
+            yield Expanded(entry, sound, found, excused=bool(self.row or lacks_output))
+
+    def _labelled(self, parts: list[Model], suffix: str) -> dict[str | None, dict[str, Model]]:
+        """The models by label, for each output of a user's function, or else under None."""
+        groups: dict[str | None, dict[str, Model]] = {}
+        for model in parts:
+            is_split = self.type == "python" and not self.recorded
+            which = {key: model.parameters.get(key) for key in ("level", "output") if is_split}
+            if self.text:
+                model = replace(model, label=f"{self.text} {with_parts(suffix, which)}".rstrip())
+            label = with_parts(self.label + suffix, which)
+            groups.setdefault(which.get("output"), {})[label] = model
+        return groups or {None: {}}
 
     def _lines(self, findings: Iterable[str]) -> tuple[str, ...]:
         """As they stand beside the model's name in a result. A row's keep their place."""
         start = "" if self.row else f"{self.findings.source}: {self.prefix}"
         return tuple(line.removeprefix(start) for line in findings)
 
-    def _model(
+    def _models(
         self, values: dict[str, Any], chosen: dict[str, Any], remarks: list[Remark], found: Findings
-    ) -> Model | None:
-        kind, values = MODEL_TYPES[str(self.type)], dict(values)
+    ) -> list[Model]:
+        kind = MODEL_TYPES[str(self.type)]
         for remark in remarks:
             typed = chosen.get(remark.key, self.table.get(remark.key))
             found.add(self.prefix + remark.key, remark.text, typed, remark.fatal)
         if any(remark.fatal for remark in remarks) or not kind.KEYS.keys() <= values.keys():
-            return None
+            return []
         try:
             attachments = kind.complete(values, self.folder)
+            parts = kind.parts(values, attachments)
         except Invalid as fault:
             found.add("the model" if self.row else f"model.{self.label}", str(fault))
-            return None
-        K, d = tuple(values.pop("K") or [0.0]), tuple(values.pop("d"))
-        model = replace(Model(str(self.type), values, K, d), attachments=attachments)
-        if (dimension := problem_of(model, K[0], d[-1]).dimension) > MAX_DIMENSION:
+            return []
+        models = []
+        for own in parts:
+            K, d = tuple(own.pop("K") or [0.0]), tuple(own.pop("d"))
+            needed = attachments
+            if self.type == "python":  # only a field has the norm
+                needed = {key: code for key, code in attachments.items() if key in own["code"]}
+            models.append(Model(str(self.type), own, K, d, needed))
+        if (dimension := problem_of(models[-1], K[0], d[-1]).dimension) > MAX_DIMENSION:
             cause = f"makes a nominal dimension of {dimension}, past the limit of {MAX_DIMENSION}"
             found.add(f"{self.prefix}d", f"{cause}; use fewer fixings or steps", d[-1])
-        return model
+        return models
 
 
 def _as_cell(value: Any) -> Any:

@@ -57,13 +57,12 @@ def expand(
     models: dict[str, Model] = {}
     entries = []
     for table in tables:
-        for entry, model, found, excused in table.expand():
+        for entry, own, found, excused in table.expand():
             report(table, found, excused)
             entries.append(entry)
-            if model and entry.label in models:
-                findings.add(f"model.{entry.label}", "is the label of two models; rename one")
-            elif model:
-                models[entry.label] = model
+            for label in own.keys() & models.keys():
+                findings.add(f"model.{label}", "is the label of two models; rename one")
+            models |= own
     return with_registered_code(models, findings), entries
 
 

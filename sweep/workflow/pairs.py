@@ -9,6 +9,7 @@ from sweep.workflow.findings import Findings
 from sweep.workflow.model_tables import problem_of
 from sweep.workflow.rules import origin_refusal, reference_refusal
 from sweep.workflow.study import Model, Reference
+from sweep.workflow.vary import without_parts
 
 
 def check_pairs(
@@ -36,9 +37,10 @@ def check_pairs(
                 or origin_refusal(problem, chain)
                 or _too_wide(problem_of(model, model.K[0], model.d[-1]), chain)
             )
-            if reason and (where == "methods" or problem.exact() is None):
+            if reason and (where == "methods" or (model.level is None and problem.exact() is None)):
                 cure = f", or leave {name} out of `methods`" if where == "methods" else ""
-                findings.add(where, f"does not apply to model {label}: {reason}{cure}", name)
+                whole = without_parts(label, model)
+                findings.add(where, f"does not apply to model {whole}: {reason}{cure}", name)
 
 
 def warn_of_rotations(

@@ -15,6 +15,9 @@ if TYPE_CHECKING:
 
 MAX_ESTIMATES = 10**8
 SPREAD = "spread"  # the reference that is not simulated
+# The keys of a user's function that no value or sum depends on.
+_NOT_IN_IDENTITY = ("timeout", "norm", "levels", "level_cost", "limit")
+_FEWEST_SIZES = 4  # that a level takes, however dear it is: enough for a slope
 
 
 class Cell(NamedTuple):
@@ -48,8 +51,11 @@ class Model:
     def identity(self) -> dict[str, Any]:
         """All that estimates depend on. A function counts by its code, not by where it is kept."""
         where = ("function", "boundary", *self.parameters.get("code", ()))
-        where += ("timeout",) if self.type == "python" else ()
+        where += _NOT_IN_IDENTITY if self.type == "python" else ()
         given = {k: v for k, v in self.parameters.items() if v is not None and k not in where}
+        if self.type == "python" and "outputs" in given:  # as a list, since their order counts
+            given["outputs"] = [list(pair) for pair in given["outputs"].items()]
+            given["code"] = {k: v for k, v in given.get("code", {}).items() if k != "norm"}
         return {"type": self.type, **given}
 
     @property
@@ -62,20 +68,34 @@ class Model:
     def watched(self) -> dict[str, dict[str, str]]:
         """The digests of the files that its code reads, which are no part of its identity."""
         codes = {**self.attachments, **(self.kind.codes if self.kind else {})}
-        return {str(key): getattr(code, "watched", {}) for key, code in codes.items()}
+        return {
+            str(key): getattr(code, "watched", {}) for key, code in codes.items() if key != "norm"
+        }
 
     @property
     def is_costly(self) -> bool:
         return self.type == "python" and bool(self.parameters.get("costly"))
 
     @property
+    def level(self) -> int | None:
+        """Its level, if it is one of the models that the key `levels` makes."""
+        return self.parameters.get("level") if self.type == "python" else None
+
+    @property
+    def cost(self) -> float:
+        """What one point of a level costs: an evaluation of that level, and of the one below."""
+        costs = self.parameters["level_cost"]
+        return float(costs["fine"] + costs["coarse"])
+
+    @property
     def defaults_to_spread(self) -> bool:
         """Whether a reference would cost too much to be simulated without being asked for.
 
-        With `levels`, `exact` is the limit of the levels' means, and so no level's reference.
+        With `levels`, `exact` is the limit of the levels' means, and so no level's reference. With
+        `outputs` it may leave some out; those that it gives keep their closed forms.
         """
         given = self.parameters if self.type == "python" else {}
-        costly = self.is_costly and given.get("exact") is None
+        costly = self.is_costly and (given.get("exact") is None or "output" in given)
         return costly or given.get("levels") is not None
 
     def record(self) -> dict[str, Any]:
@@ -102,6 +122,7 @@ class Entry:
     row: str | None = None  # where it stands, if it is a row of a table
     warnings: tuple[str, ...] = ()
     faults: tuple[str, ...] = ()
+    levels: tuple[str, ...] = ()  # with the key `levels`, their labels; the first is `label`
 
 
 @dataclass(frozen=True)
@@ -154,8 +175,8 @@ class Workflow:
 
     def reference_of(self, model: Model) -> Reference:
         """How the model's reference is found, where no closed form gives it."""
-        if self.reference.by_model and model.defaults_to_spread:
-            return replace(self.reference, method=SPREAD, by_model=False)
+        if (self.reference.by_model and model.defaults_to_spread) or model.level is not None:
+            return replace(self.reference, method=SPREAD, chain=None, by_model=False)
         return self.reference
 
     def chain_of(self, method: str, model: Model) -> Chain | None:
@@ -175,12 +196,22 @@ class Workflow:
 
     @property
     def estimates(self) -> int:
-        problems = sum(len(model.K) * len(model.d) for model in self.models.values())
-        return problems * self.estimates_per_problem
+        return sum(map(self.estimates_of, self.models.values()))
 
     @property
     def estimates_per_problem(self) -> int:
         return len(self.n) * sum(map(self.repetitions_of, self.methods))
+
+    def estimates_of(self, model: Model) -> int:
+        each = len(self.sizes_of(model)) * sum(map(self.repetitions_of, self.methods))
+        return len(model.K) * len(model.d) * each
+
+    def sizes_of(self, model: Model) -> tuple[int, ...]:
+        """Its n. A level takes those at which it costs no more than level 0 does at the largest."""
+        if model.level is None or not self.n:
+            return self.n
+        budget = self.n[-1] * model.parameters["level_cost"]["first"] * (1 + 1e-12)
+        return self.n[: max(sum(n * model.cost <= budget for n in self.n), _FEWEST_SIZES)]
 
     def repetitions_of(self, method: str) -> int:
         """A deterministic rule is computed once, however many repetitions the others have."""
@@ -203,6 +234,11 @@ class Workflow:
             and set(self.n) >= set(other.n)
             and self.methods.keys() >= other.methods.keys()
             and set(self.problems()) >= set(other.problems())
+            and all(
+                set(self.sizes_of(self.models[label])) >= set(other.sizes_of(model))
+                for label, model in other.models.items()
+                if model.level is not None
+            )
         )
 
     def record(self) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from sweep.base.tables import by_values, is_array
 from sweep.base.values import Invalid, Key, Reader, compact, is_list, listed
 from sweep.workflow.findings import Findings
+from sweep.workflow.study import Model
 
 _AXES = ("K", "d")
 
@@ -59,6 +61,23 @@ class Vary:
 def suffix_of(chosen: Mapping[str, Any]) -> str:
     pairs = ",".join(f"{key}={compact(value)}" for key, value in chosen.items())
     return f"[{pairs}]" if chosen else ""
+
+
+def with_parts(label: str, parts: Mapping[str, Any]) -> str:
+    """The label of a level or an output, such as `pde[level=3, output=flux]`."""
+    pairs = ", ".join(f"{key}={value}" for key, value in parts.items() if value is not None)
+    if not pairs:
+        return label
+    return f"{label[:-1]}, {pairs}]" if label.endswith("]") else f"{label}[{pairs}]"
+
+
+def without_parts(label: str, model: Model, keys: tuple[str, ...] = ("level", "output")) -> str:
+    """The label that the model shares with those which differ from it only in these keys."""
+    for key in keys if model.type == "python" else ():
+        if model.parameters.get(key) is not None:
+            pair = re.escape(f"{key}={model.parameters[key]}")
+            label = re.sub(rf"\[{pair}\]$|, {pair}(?=[,\]])|(?<=\[){pair}, ", "", label)
+    return label
 
 
 def with_chosen(values: Mapping[str, Any], chosen: Mapping[str, Any]) -> dict[str, Any]:

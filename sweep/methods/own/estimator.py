@@ -41,7 +41,7 @@ class OwnRepetition:
             return float(estimator(origin)[0])
         if estimator.finish:
             means = [self._mean(n, output) for output in range(len(estimator.at(origin)))]
-            estimate = float(estimator.finish(np.array(means), estimator.shift))
+            estimate = np.asarray(estimator.finish(np.array(means), estimator.shift)).item()
         else:
             estimate = self._mean(n, 0)
         if not math.isfinite(estimate):
