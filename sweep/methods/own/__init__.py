@@ -33,7 +33,8 @@ def before_own_steps(chain: Chain) -> Chain:
     if "preintegration" not in chain.own:
         return part
     function = {"preintegration": chain.attachments["preintegration"]}
-    record = part.record() | {"preintegration": chain.preintegration}
+    record = part.record()
+    record["preintegration"] = chain.preintegration
     return Chain(**record, code=dict.fromkeys(function), attachments=part.attachments | function)
 
 
