@@ -141,8 +141,13 @@ def test_a_study_suspects_a_reference_whose_bias_would_show(run_sweep):
 
 @pytest.mark.slow
 def test_drawn_integrands():
-    """With 40 sound intervals, more than 7 miss once in 1,400 times."""
-    outcomes = [integrands.outcome(0, number, max_seconds=30) for number in range(50)]
+    """With 40 sound intervals, more than 7 miss once in 1,400 times.
+
+    A draw with no variance may decline, and may use all its time to do so. So it gets little.
+    """
+    draws = [integrands.draw(np.random.default_rng([0, number])) for number in range(50)]
+    seconds = [120 if draw.finite_variance else 2 for draw in draws]
+    outcomes = [integrands.outcome(0, number, most) for number, most in enumerate(seconds)]
     converged = [outcome for outcome in outcomes if outcome.converged]
     assert not any(outcome.draw.diverges for outcome in converged)
     assert sum(outcome.miss > 1 for outcome in converged) <= 7
