@@ -3,6 +3,7 @@
 import importlib
 import io
 import os
+import shlex
 import signal
 import sys
 from collections.abc import Sequence
@@ -20,6 +21,9 @@ _MODULES = {
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = parse(arguments)
+    options.command_line = shlex.join(
+        ["sweep", *(sys.argv[1:] if arguments is None else arguments)]
+    )
     if arguments is None:
         _set_up_process()
     try:

@@ -23,7 +23,8 @@ from sweep.store.reader import store_for
 
 def run(options: Namespace) -> None:
     workflow = load_named(options)
-    store = execute(workflow, store_for(workflow, options.store), *site_of_flags(options))
+    path = store_for(workflow, options.store)
+    store = execute(workflow, path, *site_of_flags(options), options.command_line)
     try:
         show_slopes(store)
     finally:  # also when no one reads the table

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import os
+import shlex
 from collections import defaultdict
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -17,7 +18,7 @@ from sweep.base.values import Invalid, integer
 from sweep.cluster.connection import Connection, Launch
 from sweep.cluster.existing import on_client
 from sweep.cluster.local import on_this_machine
-from sweep.live.route import attach
+from sweep.live.route import Ending, LivePage
 from sweep.plan.bundles import Gap, needs
 from sweep.plan.memory import Room
 from sweep.runner.driver import Driver
@@ -71,7 +72,9 @@ def run(
 
     checked = load(workflow, id=id, keep=keep, outputs=outputs)
     path = store_for(checked, store)
-    raise_failures(execute(checked, path, *site_of(client, workers)), checked)
+    named = repr(os.fspath(workflow)) if isinstance(workflow, str | os.PathLike) else "study"
+    command = f"sweep.run({named}, store={str(path)!r})"
+    raise_failures(execute(checked, path, *site_of(client, workers), command), checked)
     return open_results(path)
 
 
@@ -88,8 +91,13 @@ def site_of(client: Client | None, workers: int | None) -> tuple[Launch, Room | 
     return functools.partial(on_this_machine, workers), Room.for_workers(workers)
 
 
-def execute(workflow: Workflow, path: Path, launch: Launch, room: Room | None = None) -> Store:
-    """Failed cells are in the store that it returns. No cluster starts unless there is work."""
+def execute(
+    workflow: Workflow, path: Path, launch: Launch, room: Room | None = None, command: str = ""
+) -> Store:
+    """Run a workflow into a store. No cluster starts unless there is work.
+
+    Failed cells are in the store that it returns. `command` is what would resume the run.
+    """
     for warning in workflow.warnings:
         say(f"Warning: {warning}")
     with locked(path) as lock:
@@ -107,7 +115,7 @@ def execute(workflow: Workflow, path: Path, launch: Launch, room: Room | None = 
         say(f"{path}: {total - missing:,} of {counted(total, 'estimate')} are already there.")
         try:
             if backlog.gaps:
-                _compute(store, workflow, backlog.gaps, launch)
+                _compute(store, workflow, backlog.gaps, launch, command)
         except (KeyboardInterrupt, IncompleteSweep):
             with contextlib.suppress(IncompleteSweep, OSError):
                 reduce(store)
@@ -116,18 +124,28 @@ def execute(workflow: Workflow, path: Path, launch: Launch, room: Room | None = 
     return store
 
 
-def _compute(store: Writer, workflow: Workflow, backlog: list[Gap], launch: Launch) -> None:
+def _compute(
+    store: Writer, workflow: Workflow, backlog: list[Gap], launch: Launch, command: str
+) -> None:
+    progress = Progress(0, workflow.estimates)
+    page, path = LivePage(store.folder, progress), shlex.quote(str(store.folder))
     with deferred_interruption() as check, launch() as connection:
-        _announce(connection, store.path)
+        _announce(connection, page)
         for gap in backlog:
             store.withdraw_failure(gap.cell)
-        progress = Progress(0, workflow.estimates)
-        Driver(store, workflow, connection, progress, check).run(backlog)
+        ending = Ending("Stopped", "What was computed is stored. To go on:", command)
+        try:
+            Driver(store, workflow, connection, progress, check).run(backlog)
+            ending = Ending("Finished", "To read the results:", f"sweep report {path}")
+            if any(store.ledger.get("failure", gap.cell) for gap in backlog):
+                ending = Ending("Finished", "Some work failed. To see it:", f"sweep status {path}")
+        finally:
+            page.end(ending)
 
 
-def _announce(connection: Connection, path: Path) -> None:
+def _announce(connection: Connection, page: LivePage) -> None:
     if connection.web:
-        attach(connection.web, path)
+        page.attach(connection.web)
         say(f"Dashboard: {connection.dashboard_link}\nLive results: {connection.live_link}")
     elif connection.dashboard_link:
         say(f"Dashboard: {connection.dashboard_link}")

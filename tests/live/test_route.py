@@ -12,6 +12,7 @@ import tornado.netutil
 import tornado.web
 
 from sweep.live import route, snapshot
+from sweep.runner.progress import Progress
 from tests.report.stores import Law, make_store, study
 
 
@@ -20,7 +21,7 @@ def serve(store, visit):
 
     async def main():
         application = tornado.web.Application()
-        route.attach(application, store)
+        route.LivePage(store, Progress(0, 1)).attach(application)
         server = tornado.httpserver.HTTPServer(application)
         sockets = tornado.netutil.bind_sockets(0, "127.0.0.1")
         server.add_sockets(sockets)

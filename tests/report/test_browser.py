@@ -52,11 +52,11 @@ def test_the_dashboard_and_the_live_page_during_a_run(browser_page, tmp_path):
         errors, requests = watched(browser_page)
         browser_page.goto(live)
         wait_until(lambda: browser_page.locator("svg[role=img]").count() >= 3)
-        before = browser_page.inner_text("#progress b")
-        wait_until(lambda: browser_page.inner_text("#progress b") != before)
+        before = browser_page.inner_text("#state")
+        wait_until(lambda: browser_page.inner_text("#state") != before)
         assert all(label in browser_page.inner_text("main") for label in LABELS[:3])
         wait_until(lambda: "ZeroDivisionError" in browser_page.inner_text("main"), seconds=60)
-        assert not errors and set(requests) == {live}
+        assert not errors and set(requests) == {live, f"{live}/state"}
 
         browser_page.click("text=Dask dashboard")
         browser_page.wait_for_selector("canvas", timeout=60_000)
