@@ -52,7 +52,7 @@ def _page(store: Store) -> bytes:
     return render(
         "sweep.live",
         "live.html",
-        name=store.path.stem,
+        name=store.folder.stem,
         time=datetime.now().astimezone().strftime("%H:%M:%S %Z"),
         counts=store.counts(),
         problems=len(problems),

@@ -14,6 +14,7 @@ from sweep.store.gaps import gaps, is_current
 from sweep.store.ledger import CLOSED_FORM
 from sweep.store.manifest import Manifest
 from sweep.store.reader import Store, store_if_any
+from sweep.store.remote import Url
 from sweep.store.sources import KeptCode, Use
 from sweep.store.spread import computed
 from sweep.store.swap import confirm_movable
@@ -32,7 +33,7 @@ class Backlog:
     remarks: list[str]  # for the user
 
     @classmethod
-    def of(cls, path: Path, workflow: Workflow) -> Self:
+    def of(cls, path: Path | Url, workflow: Workflow) -> Self:
         """Raises WorkflowError if the store at `path` cannot take the workflow."""
         if (store := store_if_any(path, mending=True)) is None:
             confirm_movable(path)

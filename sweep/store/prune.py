@@ -26,7 +26,7 @@ def prune(store: Store, workflow: Workflow, lock: Lock) -> Writer:
     for cell in list(ledger.entries["failure"]):
         if cell.method is None and cell not in asked:
             ledger.put("failure", cell, None)
-    writer = open_for_writing(store.path, manifest, lock, store)
+    writer = open_for_writing(store.folder, manifest, lock, store)
     writer.drop_settled_failures()
     tidy(writer)
     return writer

@@ -58,6 +58,7 @@ def test_a_store_on_the_web_reads_like_its_folder(published, cli, tmp_path, name
     with web_server(tmp_path, listings=capable, ranges=capable) as web:
         url, copy = f"{web.url}/{name}", tmp_path / "copy.zarr"
         assert_reads_alike(url, published, cli)
+        assert "48 done" in cli("plan", write(tmp_path / "a.toml", tiny()), "--store", url).out
         assert cli("merge", url, "--store", copy).code == 0
     xr.testing.assert_equal(*(sweep.open_results(path).estimate for path in (copy, published)))
     assert (copy / SUM).exists() == (capable or name.endswith(".zip"))
@@ -69,6 +70,16 @@ def test_so_do_earlier_formats(web, cli, tmp_path, name):
     assert_reads_alike(f"{web.url}/{old.name}", old, cli)
     min(old.glob("estimate/[0-9]*")).unlink()
     assert "is missing" in cli("status", f"{web.url}/{old.name}").err
+
+
+def test_a_local_copy_has_the_source_of_users_functions_without_listings(web, cli, tmp_path):
+    store = unzipped("format-3-function", tmp_path)
+    assert cli("merge", f"{web.url}/{store.name}", "--store", tmp_path / "b.zarr").code == 0
+    theirs, ours = (
+        {file.name: file.read_bytes() for file in path.glob("_sweep/sources/*.txt")}
+        for path in (store, tmp_path / "b.zarr")
+    )
+    assert len(theirs) == 2 and ours == theirs
 
 
 def test_an_unfinished_store_has_nan_where_nothing_was_computed(web, store, cli):
