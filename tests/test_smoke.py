@@ -1,5 +1,6 @@
 """One study through every command, since each leans on libraries whose versions vary."""
 
+import json
 import shutil
 
 import pytest
@@ -30,3 +31,12 @@ def test_a_european_call_has_its_textbook_price():
     call = ASIAN | {"sigma": 0.2, "r": 0.05, "average": "last"}
     (row,) = sweep.price({"model": {"call": call}}, 1e-3).itertuples()
     assert row.converged and row.price == pytest.approx(10.4506, abs=3e-3)
+
+
+def test_a_likelihood_is_planned(cli, tmp_path):
+    """The forecast fits `best` to a stand-in for the function, whose evidence must be finite."""
+    (tmp_path / "model.py").write_text("def f(z):\n    return -(z**2).sum(axis=1)\n")
+    model = {"type": "python", "log_likelihood": "model.py:f", "d": 2}
+    study = write(tmp_path / "a.toml", tiny(model={"m": model}, methods=["best"], reference={}))
+    result = cli("plan", study, "--store", tmp_path / "a.zarr", "--format=json")
+    assert json.loads(result.out)["evaluations"]["pilots"] > 0

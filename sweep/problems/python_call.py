@@ -284,7 +284,8 @@ def stand_in(call: Call, points: Array) -> Array:
     for.
     """
     values = call.blank(len(points))
-    values[...] = np.exp(0.3 * points @ (1 / np.arange(1, points.shape[1] + 1)))
+    exponents = 0.3 * points @ (1 / np.arange(1, points.shape[1] + 1))
+    values[...] = exponents if call.role == "log_likelihood" else np.exp(exponents)
     return values - 0.7 if call.role == "boundary" else values  # a boundary must change sign
 
 

@@ -51,6 +51,8 @@ class Mixture:
     @classmethod
     def of(cls, components: list[Component], shares: Array) -> "Mixture":
         """The mixture with these shares, scaled and rounded, and none of them rounded to 0."""
+        if not np.isfinite(shares).all():  # the target has overflowed; any shares are unbiased
+            shares = np.tile(DEFAULT_SPLIT, (len(components), 1))
         units = max(256, 1 << (8 * shares.size - 1).bit_length())  # 8 or more for an average term
         counts = np.maximum(1, np.floor(units * shares / shares.sum()))
         while counts.sum() != units:

@@ -23,3 +23,8 @@ def test_shares_are_rounded_to_a_whole_and_none_to_nothing():
     components = [Component(np.zeros(1), np.ones(1))] * 3
     shares = Mixture.of(components, np.outer([1, 1e-3, 1e-30], DEFAULT_SPLIT)).shares
     assert shares.sum() == 1 and shares.min() > 0 and (shares * 256 % 1 == 0).all()
+
+
+def test_shares_that_have_overflowed_give_way_to_the_default():
+    mixture = Mixture.of([Component(np.zeros(2), np.ones(2))], np.full((1, 5), np.nan))
+    np.testing.assert_allclose(mixture.shares[0], DEFAULT_SPLIT, atol=0.02)
