@@ -25,6 +25,7 @@ NAMES = (
     ),
     *(
         "coverage",
+        "integrate",
         "peaks",
         "edges",
         "slopes",

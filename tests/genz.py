@@ -42,3 +42,8 @@ def draw_genz(rng, family=None, d=None):
     a = rng.uniform(0.1, 1, d)
     function, mean = family(a * FAMILIES[family] / a.sum(), rng.random(d))
     return Draw(family.__name__, function, d, float(mean), bounded=True)
+
+
+def size_of(found):
+    """What a tolerance is a part of. A wave's mean may be 0, so a fifth of its height serves."""
+    return 0.2 if found.name == "oscillatory" else found.mean

@@ -12,6 +12,15 @@ import numpy as np
 from scipy import integrate, special, stats
 
 import sweep
+from sweep.base.deadline import OutOfTime
+from sweep.base.faults import RemoteError
+from sweep.integration import costly
+from sweep.integration.sampler import Sampler
+from sweep.integration.site import Site
+from sweep.integration.tolerance import Tolerance
+from sweep.methods.best import PLAIN, estimator_for
+from sweep.workflow.load import load
+from sweep.workflow.model_tables import problem_of
 
 
 @dataclass(frozen=True)
@@ -258,3 +267,45 @@ def outcome(seed, number, max_seconds):
         return Outcome(found, False, math.nan, str(failure))
     miss = math.inf if found.diverges else abs(row.price - found.mean) / (row.high - row.price)
     return Outcome(found, bool(row.converged), miss, row.warnings)
+
+
+def bounded_draw(rng):
+    """One with a jump, or a rare event."""
+    while not (found := draw(rng)).bounded:
+        pass
+    return found
+
+
+class _Budget(Site):
+    """Time runs out after so many evaluations, so that a count is the same on any machine."""
+
+    def __init__(self, most):
+        super().__init__()
+        self.left = most
+
+    def count(self, evaluations):
+        self.left -= evaluations
+
+    def reached(self, interval):
+        if self.left < 0:
+            raise OutOfTime
+
+
+def costly_row(found, tolerance, rng, most=2**16):
+    """What the rule for `costly` makes of a draw, on about `most` evaluations at most.
+
+    The function is handed many points at a time, as a count could not wait for one call a point.
+    """
+    model = load({"model": {"m": found.model}}, sweeping=False).models["m"]
+    problem, sampler = problem_of(model, 0.0, found.d), Sampler(model, "m", _Budget(most))
+    estimator = estimator_for(problem, PLAIN)
+    seed = int(rng.integers(2**31))
+    try:
+        with np.errstate(all="ignore"):
+            quote = costly.to_tolerance(
+                problem, estimator, seed, Tolerance(tolerance), math.inf, sampler
+            )
+    except RemoteError:
+        return {"converged": False, "miss": 0.0, "evaluations": 0}
+    miss = math.inf if found.diverges else abs(quote.price - found.mean) / quote.half
+    return {"converged": not quote.doubt, "miss": miss, "evaluations": quote.n * quote.repetitions}

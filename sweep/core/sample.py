@@ -28,13 +28,17 @@ class Sample:
         self.repetitions = [Repetition([estimator], key) for key in keys]
         self.least, self.most = math.inf, -math.inf
 
+    def fill(self, n: int, count: int | None = None) -> None:
+        """Have the filler sum the first n points of the first `count` repetitions."""
+        if self.filler:
+            self.filler(self.repetitions[:count], n)
+
     def estimates(self, n: int, count: int | None = None) -> Array:
         """The estimates from n points, of shape (repetitions, outputs), of the first `count`.
 
         Raises what the integrand raised, since the mean of the other repetitions would be biased.
         """
-        if self.filler:
-            self.filler(self.repetitions[:count], n)
+        self.fill(n, count)
         rows = []
         for repetition in self.repetitions[:count]:
             rows += repetition.estimates(n)

@@ -1,5 +1,6 @@
 """From the problems of one trade to their answers: which way each is computed."""
 
+import contextlib
 import functools
 import math
 import time
@@ -9,18 +10,25 @@ from typing import Any
 
 import numpy as np
 
-from sweep.base.deadline import OutOfTime, until
+from sweep.base.deadline import OutOfTime, seconds_left, until
 from sweep.base.faults import Fault
 from sweep.base.terminal import say
+from sweep.core.estimator import Estimator
 from sweep.core.problem import CLOSED_FORM, Problem
 from sweep.core.threads import one_blas_thread
 from sweep.integration import costly, doubling, time_step
 from sweep.integration.doubling import Quote, no_value, shortfall
 from sweep.integration.sampler import Sampler
 from sweep.integration.tolerance import Tolerance
+from sweep.methods.best import PLAIN
 from sweep.problems.warm_up import COMPILING, is_compiled, warm_up
 
 UNPREPARED = no_value("ran out of time while its estimator was being prepared")
+_FEWEST_PILOTS = 40_000  # well below the 65,000 or more that a search takes
+_UNSEARCHED = (
+    "there was no time to search so slow a function, so this is from plain points, unchecked; set "
+    "costly = true to accept those, or allow more with --max-seconds"
+)
 
 
 @dataclass(frozen=True)
@@ -134,7 +142,13 @@ def _sampled(
         if limit := problem.limit():
             quote = time_step.to_tolerance(problem, limit, seed, tolerance, deadline, sampler)
             return quote, limit.name
-        estimator = sampler.estimator(problem)
+        estimator = _searched(problem, sampler)
+    if estimator is None:
+        with until(deadline):
+            estimator = sampler.estimator(problem, PLAIN)
+        quote = costly.to_tolerance(problem, estimator, seed, tolerance, deadline, sampler)
+        doubts = filter(None, [_UNSEARCHED, quote.doubt])
+        return replace(quote, doubt="; ".join(doubts)), str(estimator.chain)
     if estimator.dimension:
         loop = costly.to_tolerance if problem.is_costly else doubling.to_tolerance
         return loop(problem, estimator, seed, tolerance, deadline, sampler), str(estimator.chain)
@@ -142,3 +156,17 @@ def _sampled(
     quote = Quote(value, 0.0, problem.bias(value))
     doubt = estimator.doubt or shortfall(quote, tolerance, quote.half)
     return replace(quote, doubt=doubt), CLOSED_FORM
+
+
+def _searched(problem: Problem, sampler: Sampler) -> Estimator | None:
+    """The estimator of `best`, or None if a slow function leaves no time for its search.
+
+    A tenth of the time is kept back, so that plain points can then still give a result.
+    """
+    seconds = sampler.slow_point_seconds(problem)
+    if not seconds:
+        return sampler.estimator(problem)
+    if _FEWEST_PILOTS * seconds < seconds_left():
+        with contextlib.suppress(OutOfTime), until(time.monotonic() + 0.9 * seconds_left()):
+            return sampler.estimator(problem)
+    return None

@@ -61,7 +61,7 @@ class Driver(Site):
     def compute(self, trades: list[Trade], launch: Launch | None, codes: list[UserCode]) -> None:
         """Answer every trade. No cluster starts unless there is work."""
         left = [trade for trade in trades if not self._recall(trade)]
-        total = self.progress.total
+        total = sum(len(trade.rows) for trade in trades)
         self.progress = _RowProgress(total - sum(len(trade.rows) for trade in left), total)
         if self._folder:
             say(f"{self._folder.path}: {self.progress.done:,} of {total:,} rows are already there.")
@@ -85,6 +85,9 @@ class Driver(Site):
         """A row that has not converged is worked on again by the next call, from its sums."""
         self._receive(trade, answers)
         self.progress.done += len(answers)
+        for answer in answers:
+            if answer.fault and self.progress.done < self.progress.total and self._crew:
+                self.progress.note_failure(f"{trade.where} failed", answer.fault.error)
         self.progress.detail = ""
         if self._folder and all(answer.quote.doubt is None for answer in answers):
             self._folder.keep(trade.name, answers)
@@ -133,7 +136,7 @@ class Driver(Site):
             seconds = max(trade.seconds - visit.seconds / len(trade.rows), trade.seconds / 2)
             return spread.append((replace(trade, seconds=seconds), store or visit.journal))
 
-        self.work(Book(whole, receive, lambda: crew.monitor.workers.threads, bool(store)))
+        self.work(Book(whole, receive, lambda: self.threads, bool(store)))
         for trade, self.journal in spread:
             while not crew.monitor.workers.threads:  # a wait in a queue is not the trade's time
                 self.tend()
@@ -141,6 +144,10 @@ class Driver(Site):
             self._finish(trade, trade.answers(self))
 
     # What a site does.
+
+    @property
+    def threads(self) -> int:
+        return max(self._crew.monitor.workers.threads, 1) if self._crew else 1
 
     def work(self, queue: Queue) -> None:
         if self._crew is None:

@@ -5,9 +5,10 @@ of the meter's `recall`. They are cut short enough to stop on time, are spread o
 have their values kept, so that a search which was stopped goes through them again for nothing.
 """
 
+import contextlib
 import hashlib
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -22,21 +23,21 @@ from sweep.core.threads import one_blas_thread
 from sweep.integration.site import Items, Site
 from sweep.plan.journal import Stream
 from sweep.plan.speed import BLOCK, Speed, Stopwatch, measure
-from sweep.problems.python_call import Call
+from sweep.problems.python_call import BadResult, Call
 
 # At this many seconds a point, a search takes ten seconds or so.
 SLOW_POINT_SECONDS = 2e-4
 _TIMED_POINTS = 32
 
 
-def timed(problem: Problem, run: str | None) -> tuple[Speed, int]:
+def timed(problem: Problem, run: str | None, allowance: float) -> tuple[Speed, int]:
     """A task: a function's speed, and the evaluations that it took to find.
 
     `measure` leaves it open whether a millisecond went on the call or on its one point. Here that
     decides whether the user is warned, so two larger calls settle it.
     """
     with one_blas_thread():
-        (speed, points), watch = measure(problem, run), Stopwatch(problem)
+        (speed, points), watch = measure(problem, run, allowance), Stopwatch(problem)
         if speed.is_guess or speed.call_seconds or speed.call_points < BLOCK:
             return speed, points
         if watch.form.is_pointwise:
@@ -67,6 +68,7 @@ class Pilots:
     def __init__(self, site: Site, page: str, speed: Speed, apart: str | None) -> None:
         self.site, self.page, self.speed, self.apart = site, page, speed, apart
         self.evaluations = 0
+        self._latest: tuple[Call, Array] | None = None  # the call under way, or the last to fail
 
     def __call__(self, call: Call, points: Array) -> Array:
         """The values at the rows of `points`."""
@@ -85,6 +87,8 @@ class Pilots:
         def receive(item: tuple[int, Array], result: _Piece | Fault) -> None:
             i = item[0]
             found[i] = result
+            if isinstance(result, Fault):
+                queue.drop()
             self._count(call, len(pieces[i]), is_new=True)
             if journal and isinstance(result, _Piece) and not result.failures:
                 journal.add(self.page, [(streams[i], (0, 1), result.values.flatten(), 0.0)])
@@ -93,13 +97,40 @@ class Pilots:
         missing = [(i, piece) for i, piece in enumerate(pieces) if i not in found]
         if self.site.run:
             arguments = call, meter.forgiving, self.apart
-            self.site.work(Items("pilots", missing, _evaluate, arguments, receive))
-        else:
-            for item in missing:
-                check_deadline()
-                receive(item, _piece(call, item[1], meter.forgiving, None, meter.failures))
-                self.site.tend()
-        return _joined([found[i] for i in range(len(pieces))], meter)
+            queue = Items("pilots", missing, _evaluate, arguments, receive)
+            self.site.work(queue)
+        for item in () if self.site.run else missing:
+            check_deadline()
+            self._latest = call, item[1]
+            receive(item, _piece(call, item[1], meter.forgiving, None))
+            self.site.tend()
+        values = []
+        for i in sorted(found):
+            piece, self._latest = found[i], (call, pieces[i])
+            if isinstance(piece, Fault):
+                raise RemoteError(piece)
+            meter.failures += piece.failures
+            values.append(piece.values)
+        self._latest = None
+        return np.concatenate(values, axis=-1)
+
+    @contextlib.contextmanager
+    def in_use(self) -> Iterator[None]:
+        """Within this, the function's calls come here. An error that gets out names its point.
+
+        A search forgives some errors, so the point is only looked for once one has proved fatal.
+        """
+        try:
+            with Meter(recall=self):
+                yield
+        except Exception as error:
+            if self._latest is None or isinstance(error, BadResult):
+                raise
+            call, points = self._latest
+            failures = self.site.call("pilots", _piece, call, points, True, self.apart).failures
+            if not failures:
+                raise
+            raise RemoteError(failures[0].described()) from error
 
     def _count(self, call: Call, points: int, is_new: bool) -> None:
         self.evaluations += call.counted * points
@@ -113,28 +144,11 @@ def _stream_of(call: Call, points: Array) -> Stream:
     return Stream(int.from_bytes(digest.digest(), "little") >> 1)
 
 
-def _joined(pieces: list[_Piece | Fault], meter: Meter) -> Array:
-    """The values of all the pieces, or the error of the first that raised one."""
-    values = []
-    for piece in pieces:
-        if isinstance(piece, Fault):
-            raise RemoteError(piece)
-        meter.failures += piece.failures
-        values.append(piece.values)
-    return np.concatenate(values, axis=-1)
-
-
-def _piece(
-    call: Call, points: Array, forgiving: bool, apart: str | None, fatal: list[FailedPoint]
-) -> _Piece:
-    """Really call the function. If that raises, the point at fault is added to `fatal`."""
+def _piece(call: Call, points: Array, forgiving: bool, apart: str | None) -> _Piece:
+    """Really call the function, though the meter outside has a `recall`."""
     with Meter(forgiving, apart) as meter:
         meter.recall = None
-        try:
-            return _Piece(call(points.T), meter.failures)
-        except Exception:
-            fatal += meter.failures
-            raise
+        return _Piece(call(points.T), meter.failures)
 
 
 def _evaluate(
@@ -149,11 +163,11 @@ def _evaluate(
     ending = time.perf_counter() + budget
     with one_blas_thread(), np.errstate(all="ignore"):
         for _, points in items:
-            fatal: list[FailedPoint] = []
             try:
-                results.append(_piece(call, points, forgiving, apart, fatal))
+                results.append(_piece(call, points, forgiving, apart))
             except Exception as error:
-                results.append(fatal[-1].described() if fatal else Fault.of(error))
+                results.append(Fault.of(error))
+                break
             if time.perf_counter() > ending:
                 break
     return results

@@ -20,7 +20,7 @@ from sweep.base.faults import Fault, RemoteError
 from sweep.cluster.fingerprint import FINGERPRINT
 from sweep.core.chain import Chain
 from sweep.core.estimator import Estimator
-from sweep.core.meter import FailedPoint, Meter
+from sweep.core.meter import FailedPoint
 from sweep.core.problem import Problem
 from sweep.core.repetition import Repetition
 from sweep.core.sample import Sample
@@ -124,7 +124,7 @@ class Sampler:
         pilots = Pilots(self.site, page, speed, function.run if is_risky else None)
         self._open(page)
         try:
-            with _reporting_the_point(pilots):
+            with pilots.in_use():
                 yield
         finally:
             self._pilots += pilots.evaluations
@@ -140,6 +140,12 @@ class Sampler:
         filler = _Filler(self, problem, estimator, purpose)
         self._fillers.append((sample := Sample(estimator, keys, filler), filler))
         return sample
+
+    def slow_point_seconds(self, problem: Problem) -> float:
+        """By the clock, with all the workers at it, if the function has proved slow; or else 0."""
+        speed = self._function(problem).speed
+        is_slow = speed and speed.point_seconds > SLOW_POINT_SECONDS
+        return speed.point_seconds / self.site.threads if speed and is_slow else 0.0
 
     def close(self) -> None:
         """Let the journal put this trade's sums away."""
@@ -181,26 +187,15 @@ class Sampler:
             fields, evaluations = json.loads(kept)
             speed = Speed(**fields)
         else:
-            speed, evaluations = self.site.call(self.label, timed, problem, self.site.run)
+            arguments = problem, self.site.run, seconds_left() / 2
+            speed, evaluations = self.site.call(self.label, timed, *arguments)
             self.site.count(evaluations)
-            if not speed.is_guess:
+            if not speed.is_guess and evaluations > 1:  # the first call may have been compiling
                 self._journal.keep_note(name, json.dumps([asdict(speed), evaluations]).encode())
         self._pilots += evaluations
         if speed.point_seconds > SLOW_POINT_SECONDS and not speed.is_guess:
             self.site.warn_of_slowness(self.label.partition("[")[0], speed.point_seconds)
         return speed
-
-
-@contextlib.contextmanager
-def _reporting_the_point(pilots: Pilots) -> Iterator[None]:
-    """Route the function's calls through `pilots`. An error at a known point names that point."""
-    with Meter(recall=pilots) as meter:
-        try:
-            yield
-        except Exception as error:
-            if meter.failures and meter.failures[-1].fault.error == Fault.of(error).error:
-                raise RemoteError(meter.failures[-1].described()) from error
-            raise
 
 
 def _fit(make: Callable[[], Any], speed: Speed, seconds: float) -> tuple[bytes | Fault | None, int]:
@@ -211,7 +206,7 @@ def _fit(make: Callable[[], Any], speed: Speed, seconds: float) -> tuple[bytes |
             one_blas_thread(),
             np.errstate(all="ignore"),
             until(time.monotonic() + seconds),
-            _reporting_the_point(pilots),
+            pilots.in_use(),
         ):
             made = cloudpickle.dumps(make())
     except OutOfTime:

@@ -31,6 +31,11 @@ class Site:
         self.journal = journal
         self._warned: set[str] = set()
 
+    @property
+    def threads(self) -> int:
+        """How many tasks it can run at once."""
+        return 1
+
     def work(self, queue: Queue) -> None:
         """Run the queue to its end. Raises OutOfTime between two tasks, so that none is lost."""
         while not queue.finished:
@@ -63,9 +68,9 @@ class Site:
         if table not in self._warned:
             self._warned.add(table)
             say(
-                f"Warning: the function of {table} takes about {seconds:.2g} s a point. Tens of "
-                "thousands of evaluations will go on pilots, to search it and to choose a method, "
-                "and at least 4,096 on the estimate. To evaluate only the estimate's own points, "
+                f"Warning: the function of {table} takes about {seconds:.2g} s a point. Some "
+                "70,000 evaluations are needed for pilots, to search it and to choose a method, "
+                "and at least 4,096 for the estimate. To evaluate only the estimate's own points, "
                 "from 64 on, set costly = true in its table."
             )
 

@@ -20,7 +20,7 @@ from sweep.methods.proposals import AdaptiveMixture, WideMixture
 BEST_VERSION = 2  # raise it with any new choice, and keep the older choices in `legacy`
 
 _POINTS = "sobol_owen"  # under a linear scramble, a smooth function's errors have heavy tails
-_PLAIN = Chain(_POINTS, "cholesky")
+PLAIN = Chain(_POINTS, "cholesky")
 _LARGEST_IN_FULL = 64  # past this dimension only the leading directions are rotated
 # By what factor an entrant's error must be smaller than plain points' for it to win. The mixture
 # and the fitted chains may lead at the race's n, and yet have the flatter slope beyond it.
@@ -35,7 +35,7 @@ def estimator_for(problem: Problem, chain: Chain | None) -> Estimator:
     if chain:
         return compose(problem, chain)
     if problem.takes_plain_points:
-        return compose(problem, _PLAIN)
+        return compose(problem, PLAIN)
     return problem.best() or _by_search(problem)
 
 
@@ -93,7 +93,7 @@ def _needs_no_search(problem: Problem) -> bool:
     """Whether the model gives its peak or its mean, or will not be sampled as it stands."""
     if problem.refusal(_mixture_chain(problem, AdaptiveMixture.name)):
         return True
-    integrand = problem.integrand(_PLAIN)
+    integrand = problem.integrand(PLAIN)
     return integrand.dimension == 0 or integrand.peak is not None
 
 
@@ -110,7 +110,7 @@ def _chains(problem: Problem, can_centre: bool) -> Iterator[tuple[Chain, float]]
     normal enters: where it is all but exact on one peak, it misses any other unawares.
     """
     large = problem.dimension > _LARGEST_IN_FULL
-    chains = {_PLAIN: 1.0}
+    chains = {PLAIN: 1.0}
     if can_centre:
         chains[Chain(_POINTS, rank="auto", widening=1.5)] = 1.0
     for chain in problem.candidates():

@@ -101,7 +101,7 @@ class Stopwatch:
         return Speed(call, (seconds - call) / size)
 
 
-def measure(problem: Problem, run: str | None) -> tuple[Speed, int]:
+def measure(problem: Problem, run: str | None, allowance: float = math.inf) -> tuple[Speed, int]:
     """A task: the function's speed, and the evaluations that it took to find.
 
     For a `run` on a cluster it is tried in a process of its own, where a crash or a call that never
@@ -111,7 +111,7 @@ def measure(problem: Problem, run: str | None) -> tuple[Speed, int]:
     for apart in dict.fromkeys([run, None]):
         try:
             with Meter(apart=apart):
-                return replace(watch.speed(), works_apart=apart is not None), watch.points
+                return replace(watch.speed(allowance), works_apart=bool(apart)), watch.points
         except (Crashed, TimedOut):
             return Speed(max(watch.spent / max(watch.points, 1), 0.01), is_guess=True), watch.points
         except Exception:

@@ -1,0 +1,99 @@
+"""`integrate` with a function whose every evaluation counts."""
+
+import json
+import math
+import re
+
+import numpy as np
+import pytest
+from scipy import integrate as quadrature
+
+import sweep
+from tests import genz
+from tests.integrands import Draw, bounded_draw, costly_row, tolerance_for
+from tests.runner import simulators
+
+
+def row_of(function, tolerance, seconds=600, **keys):
+    model = {"type": "python", "function": function, "d": 3, "costly": True} | keys
+    model = {key: value for key, value in model.items() if value is not None}
+    return sweep.integrate({"model": {"m": model}}, tolerance, seconds).iloc[0]
+
+
+def logged(log, tolerance, seconds=600, params=(), **keys):
+    params = {"log": str(log), **dict(params)}
+    return row_of(f"{simulators.__file__}:logged", tolerance, seconds, params=params, **keys)
+
+
+@pytest.mark.parametrize(("tolerance", "most"), [("20%", 64), ("0.3%", 2048)])
+def test_nothing_is_evaluated_but_the_estimates_own_points(tolerance, most, tmp_path):
+    row = logged(log := tmp_path / "log", tolerance)
+    points = [np.frombuffer(bytes.fromhex(line)) for line in log.read_text().split()]
+    assert len(points) == row.evaluations == row.n * row.repetitions <= most
+    assert row.estimate == pytest.approx(simulators.logged(np.array(points), log).mean(), 1e-14)
+    assert row.converged and abs(row.estimate - simulators.mean(3)) < 5 * row.se
+
+
+def test_the_pilots_of_a_search_are_counted(tmp_path):
+    row = logged(log := tmp_path / "log", 1e-3, costly=False)
+    assert row.evaluations == len(log.read_text().split()) > 10 * row.n * row.repetitions
+
+
+def test_an_event_that_no_point_met_gets_no_interval():
+    row = row_of(lambda z: z[:, 0] > 6, 0.01)
+    assert not row.converged and row.high == math.inf and "1,024 values were 0" in row.warnings
+
+
+def test_a_likelihood_needs_more_than_a_few_points_to_carry_it():
+    wide = row_of(None, 0.02, log_likelihood=lambda z: -(z * z).sum(axis=1) / 2)
+    assert wide.converged and abs(wide.estimate + 1.5 * math.log(2)) < 5 * wide.se
+    # The spread of the repetitions' logs is well within this tolerance.
+    narrow = row_of(None, "5%", 0.3, log_likelihood=lambda z: -1e5 - 1e3 * (z * z).sum(axis=1))
+    assert not narrow.converged and "few points" in narrow.warnings
+
+
+def test_a_function_with_no_variance_is_seldom_believed_even_if_its_spread_is_small():
+    found = Draw("steep", lambda u: 1 + 1e-9 * u[:, 0] ** -0.95, 1, 1 + 2e-8)
+    rng = np.random.default_rng(0)
+    rows = [costly_row(found, 0.01, rng) for _ in range(60)]
+    assert np.mean([row["converged"] for row in rows]) < 0.4
+
+
+@pytest.mark.parametrize("costly", [True, False])
+@pytest.mark.parametrize("trouble", ["nan", "exception"])
+def test_a_failed_point_is_named_and_no_interval_rests_on_the_others(trouble, costly, tmp_path):
+    with pytest.raises(sweep.IncompleteSweep) as failure:
+        logged(tmp_path / "log", 1e-3, params={"trouble": trouble}, costly=costly)
+    point = json.loads(re.search(r"at the point (\[.*?\])", str(failure.value))[1])
+    assert len(point) == 3 and point[0] > 2 and failure.value.rows.empty
+
+
+@pytest.mark.parametrize("keys", [{}, {"costly": False}, {"costly": False, "vectorized": False}])
+def test_a_slow_function_stops_on_time_with_a_result(keys, tmp_path, capsys):
+    """The time is judged by the points, each of which sleeps for a 75th of it."""
+    row = logged(log := tmp_path / "log", 1e-9, 1.5, {"seconds": 0.02}, **keys)
+    assert row.evaluations == len(log.read_text().split()) <= 75 + 16
+    assert not row.converged and "--max-seconds" in row.warnings and 0.3 < row.estimate < 3
+    assert ("set costly = true in its table" in capsys.readouterr().err) == bool(keys)
+
+
+def test_a_quick_function_gets_no_warning(capsys):
+    assert row_of(lambda z: np.cos(z[:, 0]), 1e-3, costly=False).converged
+    assert "costly" not in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("family", genz.FAMILIES)
+def test_the_means_of_genzs_families(family):
+    found = genz.draw_genz(np.random.default_rng(0), family, 2)
+    mean = quadrature.dblquad(lambda x, y: found.function(np.array([[x, y]]))[0], 0, 1, 0, 1)[0]
+    assert found.mean == pytest.approx(mean, rel=1e-7)
+
+
+@pytest.mark.slow
+def test_intervals_cover_on_bounded_integrands():
+    rng = np.random.default_rng(5)
+    draws = [bounded_draw(rng) for _ in range(200)] + [genz.draw_genz(rng) for _ in range(100)]
+    rows = [costly_row(found, 3 * tolerance_for(found, rng), rng, 2**13) for found in draws]
+    misses = np.array([row["miss"] for row in rows if row["converged"]])
+    assert len(misses) > 120 and np.mean(misses <= 1) >= 0.93 and misses.max() < 4
+    assert np.mean([row["miss"] <= 1 for row in rows]) >= 0.93
