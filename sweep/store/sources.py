@@ -239,7 +239,7 @@ def _digests(owner: Owner | None) -> dict[str, Any]:
     """By key, the digests in its identity."""
     if owner is None:
         return {}
-    return dict((owner.parameters if isinstance(owner, Model) else owner.settings).get("code", {}))
+    return dict(owner.identity.get("code", {}))
 
 
 def named_code(manifest: Manifest) -> list[Use]:
@@ -263,7 +263,7 @@ def _with_digests(workflow: Workflow, digests: dict[tuple[str, str], dict[str, s
     def model_with(label: str, model: Model) -> Model:
         if ("model", label) not in digests:
             return model
-        code = _digests(model) | digests["model", label]
+        code = model.parameters["code"] | digests["model", label]
         return replace(model, parameters=model.parameters | {"code": code})
 
     def chain_with(name: str, chain: Chain | None) -> Chain | None:

@@ -9,7 +9,7 @@ import inspect
 import re
 import sys
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -68,6 +68,15 @@ class UserCode:
         places = [file.origin for file in self.sources.files], self.sources.folders
         return hashed([self.reference, self.digest, self.watched, places, self.is_step])
 
+    def apart_from(self, known: Collection[Any]) -> list[Any]:
+        """What its values may depend on, that an identity with the `known` digests does not show.
+
+        That is usually nothing. Code that looks beside its own file may find other data elsewhere.
+        """
+        places = [file.origin for file in self.sources.files if "__file__" in file.text]
+        digest = None if self.digest in known else self.digest
+        return [part for part in (digest, self.watched, places) if part]
+
     def load(self) -> Callable[..., Any]:
         """The function, safe to call from any thread; or the class."""
         return self.caller().around(self.bare())
@@ -96,7 +105,7 @@ class UserCode:
 
     def _imported_or_unpickled(self) -> Any:
         if self.pickled:
-            return self.pickled.unpack(cloudpickle.loads)
+            return cloudpickle.loads(self.pickled.read())
         function = _function_in(str(self.module), self.reference)
         if self.is_installed and _digest_of_installed(function, self.reference) != self.digest:
             raise Invalid(f"{self.reference} has other code here than where the run began")

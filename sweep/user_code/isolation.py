@@ -128,7 +128,7 @@ class _Process:
             return []
 
     def load(self, code: UserCode) -> None:
-        if (name := (code.reference, code.digest)) not in self._loaded:
+        if (name := (code.reference, code.key)) not in self._loaded:
             self._ask(("load", name, _whole_pickle(code)), code)
             self._loaded.add(name)
 
@@ -136,7 +136,7 @@ class _Process:
         self, code: UserCode, argument: Any, keywords: dict[str, Any], timeout: float | None
     ) -> Any:
         self.load(code)
-        request = "call", (code.reference, code.digest), (argument, keywords)
+        request = "call", (code.reference, code.key), (argument, keywords)
         if timeout is None:
             return self._ask(request, code)
         overrun = TimedOut(f"{code.reference} took longer than its timeout of {timeout:g} s")
@@ -203,7 +203,7 @@ def _whole_pickle(code: UserCode) -> bytes:
     class Pickler(pickle.Pickler):
         def reducer_override(self, thing: Any) -> Any:
             if isinstance(thing, Parcel):
-                return Parcel, (thing.name, thing.unpack(bytes))
+                return Parcel, (thing.name, thing.read())
             return NotImplemented
 
     Pickler(file := io.BytesIO()).dump(code)

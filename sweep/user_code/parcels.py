@@ -6,7 +6,7 @@ left out of those, and the driver delivers it to each worker that joins.
 
 import hashlib
 import threading
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -35,15 +35,14 @@ class Parcel:
     def __reduce__(self) -> tuple[Any, ...]:
         return Parcel, (self.name, None if self.is_large else self.content)
 
-    def unpack(self, read: Callable[[bytes], Any]) -> Any:
-        """What `read` makes of the content. A task may start before its worker has been served."""
+    def read(self) -> bytes:
+        """The content. A task may start before its worker has been served, and then waits."""
         if self.content is not None:
-            return read(self.content)
+            return self.content
         with _arrival:
             if not _arrival.wait_for(lambda: self.name in _delivered, _WAIT_SECONDS):
                 raise TimeoutError("the data of a function did not reach this worker")
-            content = _delivered[self.name]
-        return read(content)
+            return _delivered[self.name]
 
 
 def large_contents(parcels: Iterable[Parcel | None]) -> dict[str, bytes]:

@@ -90,7 +90,7 @@ if __name__ == "__main__":
             print(error)
     else:
         from distributed import Client
-        options = {"host": "127.0.0.1", "dashboard_address": None}
+        options = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": None}
         with Client(processes=False, n_workers=1, threads_per_worker=1, **options) as c:
             sweep.run(study, store, c)
             sweep.run(study | {"repetitions": 3}, "whole", c)

@@ -198,3 +198,14 @@ if __name__ == "__main__":
     with Process(tmp_path / "log", "program.py", cwd=tmp_path) as process:
         assert process.wait() == 0
     assert_same_results(tmp_path / "pool.zarr", run_sweep(workflow))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("keys", [{}, {"costly": True}])
+def test_workers_that_have_run_a_function_take_up_its_new_data(tmp_path, run_sweep, keys):
+    own = f"P = int(open({str(tmp_path / 'p.txt')!r}).read())"
+    write(tmp_path, own=own + RETURN.format("P"))
+    for number in (2, 3):
+        (tmp_path / "p.txt").write_text(str(number))
+        store = run_sweep(study(f"{tmp_path}/own.py:f", **keys))
+        assert (sweep.open_results(store).estimate == number).all()

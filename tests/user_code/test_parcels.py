@@ -47,4 +47,5 @@ def test_it_reaches_every_worker_and_no_memory_grows_with_the_cells(tmp_path):
         results = sweep.run(workflow, tmp_path / "large.zarr", client)
         (after,) = client.run(peak).values()
     np.testing.assert_allclose(results.estimate, value)
-    assert after - before < 5 * MEGABYTES  # the message, the pickle and the table are three copies
+    # Five copies: the message, the pickle, the table, and two on the way to the trial's process.
+    assert after - before < 6 * MEGABYTES
