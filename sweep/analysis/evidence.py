@@ -4,7 +4,10 @@ import math
 
 import numpy as np
 
+from sweep.analysis.norms import Measurements
 from sweep.base.arrays import Array
+from sweep.core.outputs import Norm
+from sweep.store.fields import is_field
 from sweep.store.ledger import Entry
 from sweep.store.reader import Store
 from sweep.store.spread import is_spread
@@ -36,17 +39,34 @@ def usable_estimates(store: Store, cell: Cell) -> tuple[Array, int]:
     return np.where(usable, estimates, np.nan), int((there & ~usable).sum())
 
 
-def reference_entry(store: Store, problem: Cell) -> Entry:
-    """The ledger's entry, or an empty one. For `spread` it has the pooled mean as its value."""
+def reference_entry(store: Store, problem: Cell, measured: Measurements | None = None) -> Entry:
+    """The ledger's entry, or an empty one. For `spread` it has the pooled mean as its value.
+
+    For a field, its value and standard error are norms, which may have been `measured` already.
+    """
     entry = store.ledger.get("reference", problem) or {}
-    if not is_spread(entry):
-        return entry
+    if is_spread(entry):
+        estimates = [usable_estimates(store, cell)[0] for cell in _cells_to_pool(store, problem)]
+        entry = entry | _pooled(store, estimates)
+    if is_field(store, problem):
+        norms = (measured or measurements(store, problem)).reference()
+        entry = {key: value for key, value in entry.items() if key not in ("value", "se")} | norms
+    return entry
+
+
+def measurements(store: Store, problem: Cell, norm: Norm | None = None) -> Measurements:
+    """Those of a problem whose output is a field."""
+    cells = cells_of(store, problem).values()
+    usable = {cell: np.isfinite(usable_estimates(store, cell)[0]) for cell in cells}
+    return Measurements(store, problem, usable, _cells_to_pool(store, problem), norm)
+
+
+def _cells_to_pool(store: Store, problem: Cell) -> list[Cell]:
     cells, chains = cells_of(store, problem), store.layout.methods
     # A deterministic rule's error is in no standard error, so it is pooled only with its like.
     rules = {method for method, chain in chains.items() if chain and not chain.is_randomized}
     pooled = [cell for method, cell in cells.items() if method not in rules] or cells.values()
-    estimates = [usable_estimates(store, cell)[0] for cell in pooled]
-    return entry | _pooled(store, estimates)
+    return sorted(pooled) if is_field(store, problem) else list(pooled)
 
 
 def _pooled(store: Store, estimates: list[Array]) -> Entry:

@@ -37,6 +37,24 @@ class Curve:
     deterministic: bool = False  # each n has one estimate, whose error is known and not sampled
 
 
+@dataclass(frozen=True)
+class Norms:
+    """What a cell's fields give in place of signed errors, with NaN where there is nothing.
+
+    Attributes
+    ----------
+    errors : (n, repetitions), of each field less the reference
+    contrasts : (n, repetitions), of Helmert's contrasts between the fields (see `_contrasts`)
+    bias : (n,), of the mean of the fields less the reference
+    is_whole : whether every field that may be used has been measured
+    """
+
+    errors: Array
+    contrasts: Array
+    bias: Array
+    is_whole: bool
+
+
 def fit(
     n: Integers,
     estimates: Array,
@@ -46,6 +64,7 @@ def fit(
     scale: float = 0,
     spread: bool = False,
     deterministic: bool = False,
+    norms: Norms | None = None,
 ) -> Curve:
     """The errors at each n, and the least-squares slope of log RMSE on log n with its interval.
 
@@ -54,21 +73,35 @@ def fit(
     With `spread`, the RMSE is the standard deviation at each n, and `reference` enters only `bias`.
     A `deterministic` rule has no repetitions to resample. Its slope's interval comes from the
     scatter of its errors about the line, and so says how well one slope describes them.
+
+    The estimates of a field are norms, whose differences are not its errors. `norms` has those.
     """
-    there = np.isfinite(estimates) & math.isfinite(reference)
+    errors = norms.errors if norms else estimates - reference
+    there = np.isfinite(errors) & math.isfinite(reference)
     used = there.any(axis=0)
-    there, errors = there[:, used], np.where(there, estimates - reference, 0.0)[:, used]
+    there, errors = there[:, used], np.where(there, errors, 0.0)[:, used]
     counts, floor = there.sum(axis=1), ROUNDING * max(abs(reference), scale)
     unit = float(np.abs(errors).max(initial=0.0)) or 1.0  # squares of 1e-200 would underflow
     sizes = _distances_from_median(errors, there) if spread else np.abs(errors)
     terms, counted = _contrasts(errors, there) if spread else (errors, there)
+    if norms:
+        contrasts = norms.contrasts[:, used][:, 1:]
+        sizes = errors
+        if spread:
+            terms = np.where(counted, contrasts, 0.0)
+            sizes = np.pad(terms, [(0, 0), (1, 0)])[:, : there.shape[1]]
     freedom = counted.sum(axis=1)
+    sized = freedom if norms else counts
     with np.errstate(all="ignore"):
         squares = (terms / unit) ** 2
         rmse = unit * np.sqrt(squares.sum(axis=1) / freedom)
         bias = errors.sum(axis=1) / counts
         centred = there * ((errors - bias[:, None]) / unit) ** 2
         deviation = unit * np.sqrt(centred.sum(axis=1) / (counts - 1))
+        if norms:
+            bias = norms.bias
+            deviation = unit * np.sqrt(np.nansum((contrasts / unit) ** 2, axis=1) / (counts - 1))
+            deviation[counts < 2] = np.nan
         bias_se = np.hypot(deviation / np.sqrt(counts), 0.0 if math.isnan(se) else se)
         biased = (np.abs(bias) > np.maximum(5 * bias_se, floor)) & (not spread)
         logs = resampled_log_rmse(squares, counted)
@@ -78,6 +111,8 @@ def fit(
         rounded, unresolved = rmse <= floor, (rmse < 3 * blur) & (rmse > floor)
         asked = (freedom > 0) & (n >= fit_from)
         unmet = biased & (np.abs(bias + reference) < 0.01 * abs(reference))  # no point found it
+        if norms:
+            unmet = biased & (np.fmax.reduce(estimates, axis=1, initial=0.0) < 0.01 * reference)
         usable = asked & ~rounded & ~unresolved & ~unmet
         fitted = usable & (usable.sum() >= 2)
         slope, half = log_slope(n[fitted], rmse[fitted]), math.nan
@@ -87,9 +122,9 @@ def fit(
             x = _centred_logs(n[fitted])
             slopes = (x[:, None] * logs[fitted]).sum(axis=0) / (x * x).sum()
             half = float(half_width(slopes[None], freedom[fitted].min(keepdims=True))[0])
-        heavy = heavy_tails((sizes[usable] / unit) ** 2, counts[usable])
+        heavy = heavy_tails((sizes[usable] / unit) ** 2, sized[usable])
 
-    median = np.where(freedom > 0, _medians(sizes, counts), np.nan)
+    median = np.where(freedom > 0, _medians(sizes, sized), np.nan)
     resolved = usable & (median > floor) & ~(median < 2 * blur)  # 3 se, for a normal's RMSE
     return Curve(
         repetitions=counts,

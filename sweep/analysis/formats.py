@@ -16,6 +16,8 @@ def plain(record: Mapping[str, Any]) -> dict[str, Any]:
     for name, value in record.items():
         if isinstance(value, float) and not math.isfinite(value):
             values[name] = None
+        elif getattr(value, "ndim", 0):  # a field
+            values[name] = value.tolist()
         elif name in _FLAGS and value in (0, 1):
             values[name] = int(value)
     return values

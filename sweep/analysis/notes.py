@@ -120,6 +120,8 @@ def gravest_first(notes: Mapping[str, T]) -> list[tuple[str, T]]:
 def _tend(curve: Curve, reference: ReferenceValue) -> str:
     """Both values, to enough digits to tell them apart."""
     gap = float(curve.bias[last_measured(curve)])
+    if reference.is_norm:
+        return f"tend to a field that is {gap:.2g} from the reference in norm"
     mean = reference.value + gap
     size = max(abs(mean), abs(reference.value))
     digits = min(17, 2 + math.ceil(math.log10(size) - math.log10(abs(gap) or size)))

@@ -39,6 +39,7 @@ class ReferenceValue:
     estimand: Estimand = "mean"
     doubt: str | None = None  # why it is suspect, whether or not any cell contradicts it
     spread: bool = False  # it is the estimates' own mean, and errors are not measured from it
+    is_norm: bool = False  # it is of a field, and so are the cells' estimates
 
 
 @dataclass(frozen=True)

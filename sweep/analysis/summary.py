@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from sweep.analysis import notes
-from sweep.analysis.evidence import cells_of, reference_entry, usable_estimates
-from sweep.analysis.fit import ROUNDING, Curve, fit, verdict
+from sweep.analysis.evidence import cells_of, measurements, reference_entry, usable_estimates
+from sweep.analysis.fit import ROUNDING, Curve, Norms, fit, verdict
+from sweep.analysis.norms import UNMEASURED
 from sweep.analysis.references import (
     Check,
     Estimand,
@@ -21,6 +22,7 @@ from sweep.analysis.references import (
 )
 from sweep.base.arrays import Array, Integers
 from sweep.core.chain import Chain
+from sweep.store.fields import is_field
 from sweep.store.ledger import CLOSED_FORM, Entry
 from sweep.store.reader import Store
 from sweep.store.spread import is_spread
@@ -108,26 +110,33 @@ def summaries(store: Store) -> Iterator[Summary]:
 def summarise(store: Store, problem: Cell) -> dict[str, Summary]:
     """A problem's summaries, by method. They come together, as each checks their reference."""
     layout, cells = store.layout, cells_of(store, problem)
-    model, entry = layout.models[problem.model], reference_entry(store, problem)
+    measured = measurements(store, problem) if is_field(store, problem) else None
+    model, entry = layout.models[problem.model], reference_entry(store, problem, measured)
+    norms = {method: measured.of(cell) for method, cell in cells.items()} if measured else {}
     reference = ReferenceValue(
         *_value_and_error(entry),
         closed_form=entry.get("method") == CLOSED_FORM,
         estimand=estimand_of(model),
         spread=is_spread(entry),
+        is_norm=measured is not None,
     )
     usable = {method: usable_estimates(store, cell) for method, cell in cells.items()}
-    curves = _curves(store, {method: own[0] for method, own in usable.items()}, reference)
+    curves = _curves(store, {method: own[0] for method, own in usable.items()}, reference, norms)
     doubt = _own_doubt(entry) or _bias_in_reference(store, cells, curves, reference, entry)
     reference = replace(reference, doubt=doubt)
     unproven = [method for method in cells if _is_unproven(layout.methods[method], model)]
     check = check_reference(reference, layout.n, curves, unproven)
-    return {
+    found = {
         method: _summary(store, cell, curves[method], usable[method][1], reference, check)
         for method, cell in cells.items()
     }
+    unmeasured = [method for method, own in norms.items() if not own.is_whole]
+    return found | {method: replace(found[method], warning=UNMEASURED) for method in unmeasured}
 
 
-def _curves(store: Store, estimates: dict[str, Array], ref: ReferenceValue) -> dict[str, Curve]:
+def _curves(
+    store: Store, estimates: dict[str, Array], ref: ReferenceValue, norms: dict[str, Norms]
+) -> dict[str, Curve]:
     n, fit_from, scale = store.layout.n, store.manifest.fit_from, 0.0
     if ref.value == 0 or abs(ref.value) < 5 * ref.se:
         # A reference of 0 says nothing of the size of the integrand, and so of its rounding.
@@ -138,7 +147,9 @@ def _curves(store: Store, estimates: dict[str, Array], ref: ReferenceValue) -> d
         chain = store.layout.methods[method] or Chain()
         is_rule = not chain.is_randomized or (not ref.spread and _ignores_rng(chain, own))
         values = np.fmax.reduce(own, axis=1, keepdims=True, initial=np.nan) if is_rule else own
-        curves[method] = fit(n, values, ref.value, ref.se, fit_from, scale, ref.spread, is_rule)
+        curves[method] = fit(
+            n, values, ref.value, ref.se, fit_from, scale, ref.spread, is_rule, norms.get(method)
+        )
     return curves
 
 
@@ -208,6 +219,11 @@ def _theory_slope(store: Store, method: str, finite_variance: bool) -> float:
     return math.nan if not finite_variance else -0.5 if monte_carlo else -1.0
 
 
+def _chain_in(preparation: Entry) -> str:
+    target = preparation.get("fitted_to")
+    return str(Chain(**preparation["chain"])) + (f", fitted to {target}" if target else "")
+
+
 def _summary(
     store: Store, cell: Cell, curve: Curve, survivors: int, reference: ReferenceValue, check: Check
 ) -> Summary:
@@ -230,7 +246,7 @@ def _summary(
         covered=float(preparation.get("covered", math.nan)),
         reason=preparation.get("reason", ""),
         verdict="inconclusive" if in_doubt else verdict(curve, theory, store.manifest.allowance),
-        chain=str(Chain(**preparation["chain"])) if preparation else "",
+        chain=_chain_in(preparation) if preparation else "",
         warning=preparation.get("warning"),
         failure=failure["error"] if failure else None,
         survivors=survivors,

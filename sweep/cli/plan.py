@@ -24,6 +24,7 @@ from sweep.store.journal import FolderJournal
 from sweep.store.reader import located, store_for
 from sweep.store.remote import is_url
 from sweep.workflow.study import Workflow
+from sweep.workflow.trial import try_functions
 
 _MOST_MODELS = 30
 _START_SECONDS = 4.0
@@ -46,6 +47,10 @@ def plan(options: Namespace) -> None:
     backlog, workflow = answer.gaps, answer.workflow
     sizes_of_cells = needs(workflow, backlog)
     room.admit(sizes_of_cells)
+    if isinstance(path, Path):
+        answer.admit(path)
+    if per_point is None:
+        try_functions(workflow, answer.untried())
     total, missing = workflow.estimates, missing_estimates(backlog)
     facts: dict[str, Any] = {
         "cells": sum(1 for _ in workflow.cells()),
@@ -115,7 +120,7 @@ def _show_models(workflow: Workflow, backlog: list[Gap]) -> None:
     rows = []
     for label, model in list(workflow.models.items())[:_MOST_MODELS]:
         cells = len(model.K) * len(model.d) * len(workflow.methods)
-        total = len(model.K) * len(model.d) * workflow.estimates_per_problem
+        total = workflow.estimates_of(model)
         grid = {name: _listed(getattr(model, name)) for name in ("K", "d")}
         counts = {"cells": cells, "estimates": total, "done": total - missing[label]}
         rows.append({"model": label, "type": model.type, **grid, **counts})

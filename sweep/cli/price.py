@@ -15,6 +15,8 @@ def price(options: Namespace, value: str = "price") -> int:
     workflow = load_named(options, sweeping=False)
     quotes = Quotes(workflow, options.tolerance, options.max_seconds, value)
     file = None if options.output is None else destination(options.output, workflow.table)
+    # Only JSON has room for a field, and it takes whole records whatever the columns.
+    columns = [name for name in quotes.columns if name != "field" or name in workflow.kept]
     launch, room = None, None
     if any(getattr(options, name) is not None for name in _CLUSTER_FLAGS):
         from sweep.cli.run import site_of_flags  # Dask is slow to import
@@ -26,11 +28,11 @@ def price(options: Namespace, value: str = "price") -> int:
         records = quotes.records()
         try:
             if file and records:
-                export(records, quotes.columns, file)
+                export(records, columns, file)
         finally:
             # On a terminal, one long warning would push the later columns out of sight.
             last = "warnings" if options.format == "table" else None
-            show(records, sorted(quotes.columns, key=lambda name: name == last), options.format)
+            show(records, sorted(columns, key=lambda name: name == last), options.format)
         return all(record["converged"] for record in records)
 
     try:

@@ -49,7 +49,7 @@ def prune(options: Namespace) -> None:
     workflow = load_named(options)
     with _opened(options.store) as (old, lock):
         before, store = old.counts(), pruning.prune(old, workflow, lock)
-        reduction.tell(reduction.reduce(store))
+        reduction.tell(reduction.reduce(store, workflow=workflow))
     after = store.counts()
     say(
         f"{store.path}: withdrew {counted(before.total - after.total, 'missing estimate')}; "

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -82,6 +82,7 @@ class Estimator(ABC):
     nominal_dimension : the problem's number of normals, before any was integrated out
     doubt : why an interval from its estimates cannot be trusted, if it cannot
     bias : what may separate its mean from the answer, as far as fitting it has shown
+    of_outputs : the doubt and the bias of each output, if it was fitted to them all
     shares_state : whether the other problems of its model, with this chain, have the same `state`
     uniform : whether `state` takes the uniform points themselves, and not their normal quantiles
     shift : a user's own step sees a likelihood exp(l) as exp(l - shift), which is within range
@@ -97,6 +98,7 @@ class Estimator(ABC):
     promise: Promise
     doubt: str | None = None
     bias: Bias = NO_BIAS
+    of_outputs: dict[str, tuple[str | None, Bias]] = field(default_factory=dict)
     shares_state: bool = False
     uniform: bool = False
     shift: float = 0.0
@@ -117,6 +119,7 @@ class Estimator(ABC):
             "promise": problem.promise(chain, integrand).with_points(chain),
             "doubt": problem.doubt() or proposal.doubt,
             "bias": proposal.bias,
+            "of_outputs": proposal.of_outputs,
         }
         return cls(**fields | own)
 
@@ -127,9 +130,14 @@ class Estimator(ABC):
             return MeanInLogs(self.finish)
         return self.form.reduction or Mean(self.constant)
 
-    def whole(self) -> Self:
+    def for_output(self, name: str) -> Self:
+        """The same, with the `doubt` and the `bias` of one output."""
+        doubt, bias = self.of_outputs.get(name, (self.doubt, self.bias))
+        return replace(self, doubt=doubt, bias=bias)
+
+    def whole(self, only: str | None = None) -> Self:
         """The same steps, applied to every row of the form (see `Form.whole`)."""
-        form = self.form.whole()
+        form = self.form.whole(only)
         return self if form is self.form else replace(self, form=form)
 
     @property

@@ -8,6 +8,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from sweep.base.arrays import Array
+from sweep.core.outputs import Outputs
 from sweep.core.paths import Identity, Matrix, Paths, Transform
 from sweep.core.sums import Reduction
 
@@ -37,13 +38,19 @@ class Form(ABC):
 
     @property
     def reduction(self) -> Reduction | None:
-        """How the values of its `whole` are summed, if not as plain means."""
+        """How its values are summed, if not as plain means."""
         return None
 
-    def whole(self) -> "Form":
+    @property
+    def named_outputs(self) -> Outputs | None:
+        """The outputs that the rows of its `whole` belong to, if it is a user's function."""
+        return None
+
+    def whole(self, only: str | None = None) -> "Form":
         """The form to average, once a method has been fitted to this one.
 
         Its `value` may have several rows, of which this form's is only the one to be fitted to.
+        With `only`, it is instead the form of that output alone, as one number for each point.
         """
         return self
 

@@ -73,7 +73,16 @@ class Outputs:
             start += size
         raise KeyError(name)
 
+    def as_numbers(self, values: Array) -> Array:
+        """A row for each output, as `as_number` gives it."""
+        if len(values) == len(self.sizes):
+            return values
+        return np.array([self.as_number(name, values) for name in self.sizes])
+
     def as_number(self, name: str, values: Array) -> Array:
         """One output's row of the (total, points) values; for a field, its root mean square."""
         own = values[self.rows(name)]
-        return own[0].copy() if len(own) == 1 else rms(own.T)
+        if len(own) == 1:
+            return own[0].copy()
+        # Point by point in memory, so that no bit depends on which points came together.
+        return np.sqrt(np.square(own.T, order="C").mean(axis=1))

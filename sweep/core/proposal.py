@@ -38,6 +38,8 @@ class Proposal(Step):
     modes: Array = field(default_factory=lambda: np.zeros((0, 0)), kw_only=True)  # as columns
     doubt: str | None = field(default=None, kw_only=True)  # why an interval cannot be trusted
     bias: Bias = field(default=NO_BIAS, kw_only=True)  # that fitting it brought to light
+    # If it was fitted to each of a function's outputs: by name, the doubt and the bias of each.
+    of_outputs: dict[str, tuple[str | None, Bias]] = field(default_factory=dict, kw_only=True)
 
     name = "none"
     weighted: ClassVar[bool] = False

@@ -131,6 +131,8 @@ def _band(cell: xr.Dataset) -> Array:
     n = np.array(values(cell, "n"))
     if "estimate" not in cell or "reference" not in cell or not cell.estimate.size:
         return np.full(len(n), np.nan)
+    if "field_reference" in cell and bool(cell.field_reference.notnull().any()):
+        return np.full(len(n), np.nan)  # a field's estimates are norms, which give no errors
     estimates = cell.estimate.transpose("n", ..., missing_dims="ignore").values
     curve = fit(
         n, estimates.reshape(len(n), -1), float(cell.reference), 0.0, spread=_is_spread(cell)

@@ -16,7 +16,7 @@ from sweep.base.terminal import say
 from sweep.core.estimator import Estimator
 from sweep.core.problem import CLOSED_FORM, Problem
 from sweep.core.threads import one_blas_thread
-from sweep.integration import costly, doubling, time_step
+from sweep.integration import costly, doubling, outputs, statistic, time_step
 from sweep.integration.doubling import Quote, no_value, shortfall
 from sweep.integration.sampler import Sampler
 from sweep.integration.tolerance import Tolerance
@@ -78,7 +78,7 @@ Way = Callable[[Request], list[Answer] | None]
 
 def _ways() -> list[Way]:
     """In the order in which they are tried. The last takes any request."""
-    return [singly]
+    return [jointly, singly]
 
 
 def answers_to(request: Request) -> list[Answer]:
@@ -92,6 +92,19 @@ def answers_to(request: Request) -> list[Answer]:
         answers = [failure(Fault.of(error))] * len(request.problems)
     total = request.sampler.evaluations
     return [replace(a, evaluations=total) if a.evaluations is None else a for a in answers]
+
+
+def jointly(request: Request) -> list[Answer] | None:
+    """The outputs of a user's function, from one sample."""
+    problems = request.problems
+    if not (problems[0].is_users and "output" in problems[0].parameters):
+        return None
+    compile_kernels()
+    asked = request.tolerances, request.seed, request.seconds, request.sampler
+    found, chain = outputs.to_tolerances(problems, *asked)
+    return [
+        Answer(q, chain, columns={} if field is None else {"field": field}) for q, field in found
+    ]
 
 
 def singly(request: Request) -> list[Answer]:
@@ -151,6 +164,8 @@ def _sampled(
         return replace(quote, doubt="; ".join(doubts)), str(estimator.chain)
     if estimator.dimension:
         loop = costly.to_tolerance if problem.is_costly else doubling.to_tolerance
+        if problem.is_users and problem.parameters.get("statistic"):
+            loop = statistic.to_tolerance
         return loop(problem, estimator, seed, tolerance, deadline, sampler), str(estimator.chain)
     value = float(sampler.sample(problem, estimator, [0]).means(1)[0])
     quote = Quote(value, 0.0, problem.bias(value))

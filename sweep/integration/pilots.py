@@ -139,7 +139,7 @@ class Pilots:
 
 def _stream_of(call: Call, points: Array) -> Stream:
     """The journal keeps a call's values as the one node of a stream that is named after it."""
-    digest = hashlib.blake2b(repr((call.role, call.keywords)).encode(), digest_size=8)
+    digest = hashlib.blake2b(repr((call.role, call.keywords, call.only)).encode(), digest_size=8)
     digest.update(points.tobytes())
     return Stream(int.from_bytes(digest.digest(), "little") >> 1)
 

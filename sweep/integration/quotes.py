@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import contextlib
+import os
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sweep.base.errors import IncompleteSweep, WorkflowError
@@ -17,6 +20,8 @@ from sweep.integration.rows import Slot, columns, slots
 from sweep.integration.tolerance import Tolerances
 from sweep.integration.trades import Trade, admit
 from sweep.workflow.study import Workflow
+from sweep.workflow.trial import try_functions
+from sweep.workflow.vary import without_parts
 
 if TYPE_CHECKING:
     from sweep.cluster.connection import Launch
@@ -43,7 +48,8 @@ class Quotes:
         together: dict[tuple[str, float, int], list[int]] = defaultdict(list)
         for row, (entry, K, d) in enumerate(self._slots):
             if not entry.faults and K is not None and d is not None:
-                together[entry.name, K, d].append(row)
+                function = without_parts(entry.name, self.workflow.models[entry.label], ("output",))
+                together[function, K, d].append(row)
         trades, workflow = [], self.workflow
         for (_, K, d), rows in together.items():
             entries = [self._slots[row].entry for row in rows]
@@ -63,6 +69,10 @@ class Quotes:
         """
         named = (trade for trade in self._trades if not self._slots[trade.rows[0]].entry.row)
         admit((need for trade in named for need in trade.needs()), room)
+        self._try_functions(
+            has_cluster=launch is not None,
+            resumes=isinstance(store, str | os.PathLike) and Path(store).expanduser().exists(),
+        )
         with contextlib.ExitStack() as stack:
             folder = None
             if store is not None:
@@ -72,6 +82,16 @@ class Quotes:
             driver = Driver(self._receive, folder, len(self._slots))
             driver.compute(self._trades, launch, self.workflow.user_code())
         self._report()
+
+    def _try_functions(self, has_cluster: bool, resumes: bool) -> None:
+        """In this process a wrong shape shows at the first point, so no point need be spent."""
+        named = [entry for entry in self.workflow.entries if not entry.row]
+        labels = [label for entry in named for label in entry.levels or [entry.label]]
+        workflow = replace(
+            self.workflow,
+            models={k: self.workflow.models[k] for k in labels if k in self.workflow.models},
+        )
+        try_functions(workflow, workflow.models if has_cluster and not resumes else ())
 
     def _receive(self, trade: Trade, answers: list[Answer]) -> None:
         self._answers.update(zip(trade.rows, answers, strict=True))
@@ -115,11 +135,13 @@ class Quotes:
 
     def _report(self) -> None:
         notes = {f"Warning: {warning}": None for warning in self.workflow.warnings}
-        failures = []
+        failures, misshapen = [], []
         for row, answer in sorted(self._answers.items()):
             slot = self._slots[row]
             if answer.fault and not slot.entry.row:
                 failures.append(f"{slot} failed: {answer.fault}")
+                has_parts = self.workflow.models[slot.entry.label].has_parts
+                misshapen.append(has_parts and answer.fault.error.startswith("BadResult"))
             elif answer.fault:
                 notes[f"{slot} failed: {answer.fault}"] = None
             elif answer.quote.doubt:
@@ -131,7 +153,7 @@ class Quotes:
         if len(notes) > _MOST_NOTES:
             say(f"... and {len(notes) - _MOST_NOTES:,} more, in the column `warnings`.")
         if failures:
-            raise IncompleteSweep("\n".join(failures))
+            raise (WorkflowError if all(misshapen) else IncompleteSweep)("\n".join(failures))
 
 
 def quotes(workflow: Workflow, tolerance: Any, max_seconds: Any) -> Iterator[dict[str, Any]]:

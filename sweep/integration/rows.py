@@ -51,6 +51,7 @@ def columns(workflow: Workflow, value: str = "price") -> tuple[str, ...]:
     `value` is the name that the column "price" goes by.
     """
     usual = [value if name == "price" else name for name in COLUMNS]
+    usual += ["field"] if any(model.size > 1 for model in workflow.models.values()) else []
     for name in workflow.kept:
         if name in usual and name not in ("K", "d"):
             cure = "rename that column of the table"

@@ -15,6 +15,7 @@ from sweep.integration.site import Site
 from sweep.integration.tolerance import Tolerance
 from sweep.plan.memory import LEAST, Need, Room
 from sweep.points.normals import stream_key
+from sweep.store.parameters import norm_name
 from sweep.workflow.model_tables import problem_of
 from sweep.workflow.study import Model
 
@@ -48,7 +49,7 @@ class Trade:
     @property
     def name(self) -> str:
         """Its name among a store's finished rows: a hash of all that its answers depend on."""
-        models = [(model.identity, model.watched) for model in self.models]
+        models = [(model.identity, model.watched, norm_name(model)) for model in self.models]
         asked = self.K, self.d, self.seed, list(map(astuple, self.tolerances))
         code = FINGERPRINT["rqmc-sweep's source"]
         return f"{stream_key(code, models, asked):016x}"

@@ -21,6 +21,8 @@ from sweep.workflow.study import Cell
 
 MOST = {"panels": 24, "methods": 10, "troubles": 10}
 
+_MOST_NUMBERS = 2**23  # of a problem's fields, which are all read for each picture
+
 
 @dataclass(frozen=True)
 class _Panel:
@@ -71,7 +73,12 @@ def _page(store: Store) -> bytes:
 def _panel(store: Store, problem: Cell, methods: list[str]) -> _Panel:
     every = {name: problem._replace(method=name) for name in methods}
     cells = {name: cell for name, cell in every.items() if cell in store.layout.wanted}
+    size = store.layout.models[problem.model].size
+    if size > 1 and size * sum(store.tally(cell)[0] for cell in cells.values()) > _MOST_NUMBERS:
+        return _Panel(problem, sketch(store.layout.n, {}), {}, "Too large a field to show live.")
     if math.isnan(reference_of(store, problem)[0]):
+        if size > 1:  # whose estimates are norms, which do not show how far the fields spread
+            return _Panel(problem, sketch(store.layout.n, {}), {}, "Not measured yet.")
         sound = {name: c for name, c in cells.items() if not store.ledger.get("failure", c)}
         spreads = {name: _deviation(store.estimates(cell)) for name, cell in sound.items()}
         note = "No reference yet: standard deviations."

@@ -73,7 +73,10 @@ def _by_search(problem: Problem) -> Estimator:
         return mixture
     assert isinstance(mixture.proposal, AdaptiveMixture)
     cover = mixture.proposal.cover
-    plain_is_safe, drift_is_safe = (part < (1e-4 if cover.flat else 1e-6) for part in cover.unseen)
+    plain_is_safe, drift_is_safe = cover.safe
+    if mixture.of_outputs:  # what wins a race on one output may be the worst for another
+        plain = replace(compose(problem, PLAIN), of_outputs=mixture.of_outputs)
+        return plain if plain_is_safe else mixture
     rivals, trusted = [], Entrant(mixture, _MIXTURE_HANDICAP)
     with np.errstate(all="ignore"):
         for chain, handicap in _chains(problem, can_centre=mixture.finish is None):

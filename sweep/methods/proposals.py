@@ -5,7 +5,7 @@ fitted, since they bring in SciPy's optimisers, which are slow to import.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar, Self
 
@@ -189,7 +189,7 @@ class AdaptiveMixture(Transport):
 
     The widest is wider than the standard normal, so a bounded f has bounded weighted values. A
     point costs one value of f, and d² operations for each mode up to 128 dimensions, d beyond. It
-    fails if a peak is so narrow that no probe feels it.
+    fails if a peak is so narrow that no probe feels it. Several outputs are each searched.
     """
 
     cover: "Cover"
@@ -202,13 +202,18 @@ class AdaptiveMixture(Transport):
 
     @classmethod
     def fit(cls, integrand: Integrand, chain: Chain) -> Self:
-        from sweep.methods.adaptive.cover import cover
+        from sweep.methods.adaptive.cover import cover, joint_cover
 
+        drift, basis = np.zeros(integrand.dimension), np.eye(integrand.dimension)
+        outputs = integrand.form.named_outputs
         with np.errstate(all="ignore"):
-            found = cover(integrand, cls.name, cls.defensive)
-        dimension = integrand.dimension
-        drift, basis = np.zeros(dimension), np.eye(dimension)
-        return cls(drift, basis, found, doubt=found.doubt, bias=found.bias)
+            if outputs is None or not outputs.are_named:
+                found = cover(integrand, cls.name, cls.defensive)
+                return cls(drift, basis, found, doubt=found.doubt, bias=found.bias)
+            alone = {k: replace(integrand, form=integrand.form.whole(k)) for k in outputs.sizes}
+            covers = {k: cover(own, cls.name, cls.defensive) for k, own in alone.items()}
+        of_outputs = {name: (own.doubt, own.bias) for name, own in covers.items()}
+        return cls(drift, basis, joint_cover(list(covers.values())), of_outputs=of_outputs)
 
     def rotated(self, rotation: Array) -> Self:
         """The same mixture, since each component has a rotation of its own."""

@@ -50,8 +50,8 @@ class Transported(Estimator):
     def block_points(self) -> int:
         return self.inner.block_points
 
-    def whole(self) -> Self:
-        return replace(self, form=self.form.whole(), inner=self.inner.whole())
+    def whole(self, only: str | None = None) -> Self:
+        return replace(self, form=self.form.whole(only), inner=self.inner.whole(only))
 
     def state(self, block: Array, x: Array) -> tuple[Array, Array]:
         """z, of shape (d, m × points), and the log weights, of shape (m, points)."""

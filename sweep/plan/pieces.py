@@ -21,7 +21,7 @@ from sweep.core.sums import Node, Reduction, Sums
 from sweep.core.threads import one_blas_thread
 from sweep.plan import fits
 from sweep.plan.journal import Nodes, Stream
-from sweep.plan.preparation import chosen, pay_for_first_use, record_of
+from sweep.plan.preparation import chosen, pay_for_first_use, record_of, records_by_output
 from sweep.points.normals import stream_key
 from sweep.problems.python_call import Call, loading_stand_in
 from sweep.workflow.model_tables import problem_of
@@ -68,7 +68,8 @@ class Ready:
     Attributes
     ----------
     name : of its series in the journal
-    record : its chain, and what is promised of it, for the ledger
+    record : its chain, and what is promised of it, for the ledger; under "by_output", any that
+        its outputs have of their own
     pickled : the estimator, if evaluations went into it. Without it each worker makes its own.
     fit : the same as plain data to be kept, if it is new and can be
     pilots : the evaluations that this task made
@@ -162,7 +163,9 @@ def _fitted(recipe: Recipe, recall: "_Recall | None") -> tuple[Estimator, dict[s
     estimator, seconds = chosen(problem, recipe.chain, recipe.best_version)
     seconds += recall.seconds if recall else 0.0
     name = replace(recipe, chain=estimator.chain).name(fits.name_of(estimator))
-    return estimator, {"name": name, "record": record_of(estimator, seconds)}
+    by_output = records_by_output(estimator, seconds)
+    record = record_of(estimator, seconds) | ({"by_output": by_output} if by_output else {})
+    return estimator, {"name": name, "record": record}
 
 
 @dataclass

@@ -2,7 +2,6 @@
 
 import contextlib
 import importlib
-import math
 import time
 from collections.abc import Collection
 from dataclasses import asdict, dataclass, field
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from sweep import legacy
+from sweep.base.arrays import Array
 from sweep.base.faults import Fault
 from sweep.core.chain import BUILT_IN, Chain
 from sweep.core.estimator import Estimator
@@ -36,7 +36,7 @@ class Prepared:
     estimators: dict[Cell, Estimator] = field(default_factory=dict)
     records: dict[Cell, dict[str, Any]] = field(default_factory=dict)
     pilots: dict[Cell, int] = field(default_factory=dict)  # evaluations of a user's function
-    closed_forms: dict[Cell, float] = field(default_factory=dict)
+    closed_forms: dict[Cell, float | Array] = field(default_factory=dict)
     faults: dict[Cell, Fault] = field(default_factory=dict)
 
     def __sizeof__(self) -> int:
@@ -87,7 +87,7 @@ def pay_for_first_use(problem: Problem, chains: Collection[Chain | None]) -> Non
 def _prepare_cell(prepared: Prepared, cell: Cell, twin: Cell | None) -> None:
     problem = problem_of(prepared.bundle.model, cell.K, cell.d)
     if cell.method is None and (value := problem.exact()) is not None:
-        if not math.isfinite(value):
+        if not np.isfinite(value).all():
             raise OverflowError("the closed form is not finite; use smaller parameters")
         prepared.closed_forms[cell] = value
     elif twin:
@@ -132,3 +132,23 @@ def record_of(estimator: Estimator, seconds: float) -> dict[str, Any]:
         "warning": warning,
         **({"bias": asdict(estimator.bias)} if estimator.bias.bound else {}),
     }
+
+
+def records_by_output(estimator: Estimator, seconds: float) -> dict[str, dict[str, Any]]:
+    """The record of each of a function's outputs, where its steps were fitted to one or to all."""
+    outputs, chain = estimator.form.named_outputs, estimator.chain
+    if outputs is None or not outputs.are_named:
+        return {}
+    records = {name: record_of(estimator.for_output(name), seconds) for name in outputs.sizes}
+    is_weighted = chain.importance != "none"
+    is_rotated = "construction" in chain.own or not chain.step("construction").of_paths_alone
+    if outputs.total == 1 or not (is_weighted or is_rotated):
+        return records
+    for name, record in records.items():
+        record["fitted_to"] = "every output" if estimator.of_outputs else outputs.first
+        if is_weighted and not estimator.of_outputs and name != outputs.first:
+            record["warning"] = record["warning"] or (
+                f"the proposal is fitted to {outputs.first}, the first of `outputs`, and may give "
+                "another output a large or infinite variance; compare a method with no `importance`"
+            )
+    return records

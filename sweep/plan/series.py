@@ -245,7 +245,9 @@ class Series(Queue):
         room = self._points_in(seconds, grain)
         size, overhead = 1 << room.bit_length() - 1, _SPAN_SECONDS / (self.pace or 1.0)
         spans, left = list[Span](), float(room)
-        while self._spans and left > 0 and not (ready.most_points and spans):
+        while self._spans and left > 0:
+            if ready.most_points and spans and self._spans[0].stream != spans[0].stream:
+                break  # each stream of such a series has a page of its own
             span = self._spans.popleft()
             stop = min(span.stop, span.start - span.start % size + size)
             if stop < span.stop:

@@ -31,7 +31,7 @@ class Outcome:
     estimates: dict[Cell, Array]  # n by repetition
     seconds: dict[Cell, Array]  # at each n, summed over those repetitions
     records: dict[Cell, dict[str, Any]]
-    closed_forms: dict[Cell, float]
+    closed_forms: dict[Cell, float | Array]
     faults: dict[Cell, Fault]
     evaluations: dict[Cell, tuple[int, int]]  # of a user's function: in this batch, and for pilots
 

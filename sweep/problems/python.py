@@ -31,6 +31,7 @@ from sweep.problems.python_call import Call
 from sweep.problems.python_forms import Correction, Likelihood, LikelihoodPair, UserForm
 from sweep.problems.python_sums import Statistic
 from sweep.user_code.code import find_code
+from sweep.user_code.digest import hashed
 from sweep.user_code.keys import function_reference, read_params
 
 _OF_POINTS = ("log_likelihood", "boundary", "function")  # in the order in which they are called
@@ -62,7 +63,7 @@ class Python(Problem):
         "d": Key(parts.read_dimensions, "the dimension"),
         "K": Key(sorted_set(number()), "values for the functions' keyword K", None),
     }
-    RECORDED = ("output", "level", "level_d", "level_cost", "limit")
+    RECORDED = ("output", "level", "level_d", "level_cost", "limit", "norm_code")
 
     @classmethod
     def check(cls, given: Parameters) -> Iterator[Remark]:
@@ -87,7 +88,9 @@ class Python(Problem):
         if named.get("norm") in NORMS:
             del named["norm"]
         codes = {key: find_code(reference, folder) for key, reference in named.items()}
-        parameters["code"] = {key: code.digest for key, code in codes.items()}
+        parameters["code"] = {key: code.digest for key, code in codes.items() if key != "norm"}
+        if "norm" in codes:  # which may change, and so stays out of the model's identity
+            parameters["norm_code"] = [hashed([codes["norm"].digest, codes["norm"].watched])]
         parameters["code"]["gets_K"] = parameters["K"] is not None
         for key in ("domain", "vectorized", "costly", "coupled"):
             if parameters[key] == cls.KEYS[key].default:
@@ -107,8 +110,7 @@ class Python(Problem):
         found = []
         for own in [common | {"output": name} for name in outputs.sizes] if is_split else [common]:
             if outputs.sizes.get(own.get("output", ""), 1) == 1:  # only a field has a norm
-                code = {key: digest for key, digest in own["code"].items() if key != "norm"}
-                own = own | {"norm": None, "code": code}
+                own = own | {"norm": None, "norm_code": None}
                 if "by_level" in parameters and own["exact"] is not None:
                     own["limit"] = cls._limits(own, attachments)
             found += [own | level for level in parameters.get("by_level", [{}])]
@@ -130,9 +132,7 @@ class Python(Problem):
     @property
     def takes_plain_points(self) -> bool:
         """A statistic allows no weights, and each of many levels would need a search."""
-        return (
-            self.is_costly or self._has("levels") or self._has("statistic") or self._has("outputs")
-        )
+        return self.is_costly or self._has("levels") or self._has("statistic")
 
     @property
     def outputs(self) -> Outputs:
@@ -237,6 +237,7 @@ class Python(Problem):
     def _form(
         self, to_cube: bool, direction: Array | None = None
     ) -> UserForm | Correction | Likelihood | LikelihoodPair:
+        """The form of the first output. Its `whole` has them all."""
         fine = self._form_of_level(to_cube, direction)
         if not self._has("levels"):
             return fine
@@ -262,10 +263,9 @@ class Python(Problem):
         }
         if "function" not in calls:
             return Likelihood(calls["log_likelihood"], None)
-        only = self.outputs.first if self.outputs.are_named else None
         code = self.attachments.get("statistic")
         statistic = Statistic(code, keywords, self.outputs) if code else None
-        g = replace(calls["function"], only=only)
+        g = replace(calls["function"], only=self.outputs.first or None)
         form = UserForm(g, calls.get("boundary"), direction, statistic)
         return Likelihood(calls["log_likelihood"], form) if self._has_likelihood else form
 

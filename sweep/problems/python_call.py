@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from sweep.base.arrays import Array, mask_fault
 from sweep.base.faults import Fault
 from sweep.core.meter import FailedPoint, Meter, open_meter
-from sweep.core.outputs import Outputs
+from sweep.core.outputs import NORMS, Norm, Outputs
 from sweep.user_code.code import UserCode
 from sweep.user_code.isolation import TimedOut, call_apart, load_apart
 
@@ -20,6 +20,10 @@ _INSIDE = (1e-300, 1 - 2.0**-53)
 
 class BadResult(ValueError):
     """A user's function returned something other than the real numbers that it should."""
+
+
+class OfValues(ValueError):
+    """A user's `statistic` or `norm` raised, or returned something other than one number."""
 
 
 @dataclass(frozen=True)
@@ -261,20 +265,36 @@ def one_number(key: str, code: UserCode, argument: Array, keywords: dict[str, An
     """The result of the user's `statistic` or `norm`, which may be NaN or infinity."""
     try:
         result = code.load()(argument, **keywords)
-    except SystemExit as stop:
-        raise RuntimeError(f"{code.reference} called exit({stop.code!r})") from stop
+    except (Exception, SystemExit) as error:
+        call = f"{key} = {code.reference}, called on an array of shape {argument.shape},"
+        raise OfValues(f"{call} raised {type(error).__name__}: {error}") from error
     if fault := mask_fault(result):
-        raise BadResult(f"{key} = {code.reference} returned {fault}")
+        raise OfValues(f"{key} = {code.reference} returned {fault}")
     try:
         value = np.asarray(result)
     except ValueError:  # ragged
         value = np.asarray(None)
     if value.size != 1 or value.dtype.kind not in "biuf":
-        raise BadResult(
+        raise OfValues(
             f"{key} = {code.reference} returned {value.dtype} of shape {value.shape} for an array "
             f"of shape {argument.shape}; it must return one real number"
         )
     return float(value.item())
+
+
+def norm_of(parameters: dict[str, Any], attachments: dict[str, Any]) -> Norm:
+    """The norm of a model whose output is a field."""
+    if "norm" not in attachments:
+        return NORMS[parameters.get("norm") or "rms"]
+    code = attachments["norm"]
+
+    def of_one(field: Array) -> float:
+        value = one_number("norm", code, field.copy(), {})
+        if not 0 <= value < np.inf:
+            raise OfValues(f"norm = {code.reference} returned {value}; a norm is finite and ≥ 0")
+        return value
+
+    return lambda fields: np.asarray(np.apply_along_axis(of_one, -1, fields))
 
 
 def stand_in(call: Call, points: Array) -> Array:

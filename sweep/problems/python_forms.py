@@ -12,6 +12,7 @@ import numpy as np
 from sweep.base.arrays import Array
 from sweep.core.integrand import Form
 from sweep.core.meter import Meter, open_meter
+from sweep.core.outputs import Outputs
 from sweep.core.sums import Reduction
 from sweep.methods.line_integral import line_integrals
 from sweep.problems.python_call import Call
@@ -42,10 +43,15 @@ class UserForm(Form):
 
     @property
     def reduction(self) -> Reduction | None:
-        return self.statistic or (OutputMeans(self.g.outputs) if self.g.outputs.are_named else None)
+        has_rows = self.g.outputs.are_named and self.g.only is None
+        return self.statistic or (OutputMeans(self.g.outputs) if has_rows else None)
 
-    def whole(self) -> Self:
-        return self if self.g.only is None else replace(self, g=replace(self.g, only=None))
+    @property
+    def named_outputs(self) -> Outputs:
+        return self.g.outputs
+
+    def whole(self, only: str | None = None) -> Self:
+        return self if self.g.only == only else replace(self, g=replace(self.g, only=only))
 
     def value(self, state: Array) -> Array:
         if self.phi is None:
@@ -88,11 +94,16 @@ class Correction(Form):
         return self.fine.most_points
 
     @property
-    def reduction(self) -> Reduction:
-        return LevelMeans(self.fine.g.outputs)
+    def reduction(self) -> Reduction | None:
+        return LevelMeans(self.fine.g.outputs) if self.is_whole else None
 
-    def whole(self) -> "Correction":
-        return Correction(self.fine.whole(), self.coarse and self.coarse.whole(), is_whole=True)
+    @property
+    def named_outputs(self) -> Outputs:
+        return self.fine.named_outputs
+
+    def whole(self, only: str | None = None) -> "Correction":
+        coarse = self.coarse and self.coarse.whole(only)
+        return Correction(self.fine.whole(only), coarse, is_whole=only is None)
 
     def value(self, state: Array) -> Array:
         fine = np.atleast_2d(self.fine.value(state))
@@ -125,8 +136,12 @@ class Likelihood(Form):
     def most_points(self) -> int | None:
         return self.h.most_points if self.h else None
 
-    def whole(self) -> Self:
-        return replace(self, h=self.h.whole()) if self.h else self
+    @property
+    def named_outputs(self) -> Outputs | None:
+        return self.h.named_outputs if self.h else None
+
+    def whole(self, only: str | None = None) -> Self:
+        return replace(self, h=self.h.whole(only)) if self.h else self
 
     def value(self, state: Array) -> Array:
         return self.log_likelihood(state)
@@ -168,8 +183,12 @@ class LikelihoodPair(Form):
     def most_points(self) -> int | None:
         return self.fine.most_points
 
-    def whole(self) -> "LikelihoodPair":
-        return LikelihoodPair(self.fine.whole(), self.coarse.whole())
+    @property
+    def named_outputs(self) -> Outputs | None:
+        return self.fine.named_outputs
+
+    def whole(self, only: str | None = None) -> "LikelihoodPair":
+        return LikelihoodPair(self.fine.whole(only), self.coarse.whole(only))
 
     def value(self, state: Array) -> Array:
         return np.logaddexp(self.fine.value(state), self.coarse.value(state))

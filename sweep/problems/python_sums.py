@@ -19,14 +19,14 @@ class OutputMeans(Reduction):
     """The mean of every row.
 
     After the sums, the vector has the least value of each output, and then the greatest. For a
-    field those are of its first component, and serve no purpose.
+    field those are of its root mean square.
     """
 
     outputs: Outputs
 
     def chunk(self, values: Array) -> Array:
-        firsts = values[np.cumsum([0, *self.outputs.sizes.values()])[:-1]]
-        return np.concatenate([Mean().chunk(values), firsts.min(axis=1), firsts.max(axis=1)])
+        numbers = self.outputs.as_numbers(values)
+        return np.concatenate([Mean().chunk(values), numbers.min(axis=1), numbers.max(axis=1)])
 
     def combine(self, left: Array, right: Array) -> Array:
         joined, count = Mean().combine(left, right), len(self.outputs.sizes)
@@ -39,7 +39,7 @@ class OutputMeans(Reduction):
         return vector[2 : 2 + self.outputs.total] / n
 
     def extremes(self, vector: Array, name: str) -> tuple[float, float]:
-        """The least and the greatest value of an output of size 1."""
+        """The least and the greatest value of an output."""
         names = list(self.outputs.sizes)
         least, most = vector[-2 * len(names) :].reshape(2, -1)[:, names.index(name)].tolist()
         return least, most

@@ -128,5 +128,5 @@ class Driver:
     def _save(self) -> None:
         self.recorder.flush()
         if (now := time.monotonic()) >= self._reduce_at:
-            reduce(self.store, final=False)
+            reduce(self.store, final=False, workflow=self.recorder.workflow)
             self._reduce_at = now + max(_REDUCE_SECONDS, 50 * (time.monotonic() - now))

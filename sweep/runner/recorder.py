@@ -3,16 +3,20 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from sweep.base.arrays import Array
 from sweep.base.faults import Fault
 from sweep.core.meter import FailedPoint, PointError
 from sweep.plan.bundles import Batch
 from sweep.plan.simulation import Outcome
+from sweep.problems.python_call import norm_of
 from sweep.runner.progress import Progress
+from sweep.store.fields import exact_entry, keep_field
 from sweep.store.gaps import draft_of
 from sweep.store.growth import SUMS
 from sweep.store.journal import FolderJournal
-from sweep.store.ledger import Entry, closed_form, finished
+from sweep.store.ledger import Entry, finished
 from sweep.store.writer import Writer
 from sweep.workflow.study import Cell, Workflow
 
@@ -33,7 +37,7 @@ class Recorder:
     def take_outcome(self, batch: Batch, outcome: Outcome) -> None:
         repetitions = batch.repetitions[: outcome.repetitions].tolist()
         for cell, value in outcome.closed_forms.items():
-            self._finish_reference(cell, closed_form(value))
+            self._finish_reference(cell, exact_entry(self.store.folder, value))
         for cell, values in outcome.estimates.items():
             record, seconds = outcome.records[cell], outcome.seconds[cell].tolist()
             self.put_estimates(cell, record, batch.n, repetitions, values, seconds)
@@ -68,8 +72,26 @@ class Recorder:
         self.store.add(cell, sizes, repetitions, values)
         self.progress.done += values.size
 
+    def put_field(
+        self,
+        cell: Cell,
+        record: dict[str, Any],
+        n: int,
+        repetition: int,
+        field: Array,
+        seconds: float,
+    ) -> None:
+        """Keep one repetition's estimate of a field, with its norm as the cell's estimate."""
+        if cell.method is None:
+            name = keep_field(self.store.folder, field)
+            return self._put_reference(cell, record, [repetition], [name])
+        model = self.workflow.models[cell.model]
+        norm = norm_of(model.parameters, model.attachments)(field)
+        self.store.add_field(cell, n, repetition, field)
+        self.put_estimates(cell, record, [n], [repetition], np.reshape(norm, (1, 1)), [seconds])
+
     def _put_reference(
-        self, problem: Cell, record: dict[str, Any], repetitions: Sequence[int], values: list[float]
+        self, problem: Cell, record: dict[str, Any], repetitions: Sequence[int], values: list[Any]
     ) -> None:
         draft = draft_of(self.store, problem, self.workflow.reference)
         draft |= {key: record[key] for key in ("chain", "version", "bias") if key in record}

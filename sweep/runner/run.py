@@ -34,6 +34,7 @@ from sweep.store.writer import Writer, locked
 from sweep.workflow.load import load
 from sweep.workflow.sources import Names, Source
 from sweep.workflow.study import Cell, Workflow
+from sweep.workflow.trial import try_functions
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -105,10 +106,12 @@ def execute(
         workflow = backlog.workflow
         if room:
             room.admit(needs(workflow, backlog.gaps))
+        backlog.admit(path)
+        try_functions(workflow, backlog.untried())
         manifest = backlog.manifest.with_this_run() if backlog.gaps else backlog.manifest
         store = open_for_writing(path, manifest, lock, backlog.store)
         keep(store, workflow)
-        settle_references(store.ledger, workflow)
+        settle_references(store.ledger, workflow, path)
         for remark in backlog.remarks:
             say(remark)
         total, missing = workflow.estimates, missing_estimates(backlog.gaps)
@@ -118,9 +121,9 @@ def execute(
                 _compute(store, workflow, backlog.gaps, launch, command)
         except (KeyboardInterrupt, IncompleteSweep):
             with contextlib.suppress(IncompleteSweep, OSError):
-                reduce(store)
+                reduce(store, workflow=workflow)
             raise
-        tell(reduce(store))
+        tell(reduce(store, workflow=workflow))
     return store
 
 

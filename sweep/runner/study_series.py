@@ -17,6 +17,7 @@ from sweep.plan.pieces import Ready, Recipe
 from sweep.plan.requests import Group, points_needed, requests_of
 from sweep.plan.series import Function, Series
 from sweep.plan.speed import Speed
+from sweep.problems.python_call import OfValues
 from sweep.runner.recorder import Recorder
 from sweep.store.parameters import rows_of
 
@@ -74,6 +75,12 @@ class StudySeries(Series):
         self.recorder.count(cells, evaluations, "pilots" if are_pilots else "study")
 
     def reached(self, stream: Stream, n: int, known: Known) -> None:
+        try:
+            self._record(stream, n, known)
+        except OfValues as error:  # a `statistic` or a `norm`, which are called here
+            self._stop(Fault.of(error))
+
+    def _record(self, stream: Stream, n: int, known: Known) -> None:
         assert self.ready
         repetition, chain = self._repetition_of[stream], self.ready.chain
         with np.errstate(all="ignore"):
@@ -89,15 +96,21 @@ class StudySeries(Series):
         if not math.isfinite(estimates.sum()):
             return self._fail_repetition(n)
         for gap in self._lacking.pop((repetition, n)):
-            values = estimates[rows_of(self.recorder.workflow.models[gap.cell.model])][:1, None]
-            self.recorder.put_estimates(
-                gap.cell, self.ready.record, [n], [repetition], values, [sum(times)]
-            )
+            model, record = self.recorder.workflow.models[gap.cell.model], self.ready.record
+            by_output = record.get("by_output") or {None: record}
+            record = by_output.get(model.parameters.get("output")) or next(iter(by_output.values()))
+            own, seconds = estimates[rows_of(model)], sum(times)
+            if own.size > 1:
+                self.recorder.put_field(gap.cell, record, n, repetition, own, seconds)
+            else:
+                values = own[:, None]
+                self.recorder.put_estimates(gap.cell, record, [n], [repetition], values, [seconds])
 
     def _fail_repetition(self, n: int) -> None:
         """Every value was sound, but their sum overflowed or a likelihood was 0 at them all."""
         self.has_failed_points = True
-        fault = Fault(f"NotFinite: the integrand gave NaN or infinity within the first {n} points")
+        source = "statistic" if self.recipe.model.parameters.get("statistic") else "integrand"
+        fault = Fault(f"NotFinite: the {source} gave NaN or infinity within the first {n} points")
         for gap in self.gaps:
             self.recorder.put_failure(gap.cell, fault)
 

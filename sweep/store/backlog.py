@@ -9,6 +9,7 @@ import numpy as np
 from sweep.base.errors import WorkflowError
 from sweep.methods.best import BEST_VERSION
 from sweep.plan.bundles import Gap
+from sweep.plan.disk import admit_to_disk
 from sweep.store.differences import differences, listing
 from sweep.store.gaps import gaps, is_current
 from sweep.store.ledger import CLOSED_FORM
@@ -60,6 +61,16 @@ class Backlog:
                 "that its numbers stay as they are. To get the newer one, run into a new --store."
             )
         return cls(store, manifest, workflow, found, remarks)
+
+    def admit(self, path: Path) -> None:
+        """Raises WorkflowError if what is missing would not fit on the disk."""
+        grows = self.store is not None and self.store.layout.axes != self.manifest.layout.axes
+        admit_to_disk(self.workflow, self.gaps, path, is_rebuilt=grows)
+
+    def untried(self) -> list[str]:
+        """The models whose functions are worth a trial; a costly one only in a new store."""
+        labels = dict.fromkeys(gap.cell.model for gap in self.gaps)
+        return [k for k in labels if self.store is None or not self.workflow.models[k].is_costly]
 
 
 def _making_room(store: Store, workflow: Workflow, edits: dict[Use, str]) -> Manifest:

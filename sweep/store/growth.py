@@ -10,6 +10,7 @@ import numpy as np
 from sweep.base.terminal import say
 from sweep.store.additions import carry_over, make_room
 from sweep.store.chunks import Damaged
+from sweep.store.fields import REFERENCES
 from sweep.store.files import PRIVATE, Place, copy_file, files_under
 from sweep.store.ledger import Ledger
 from sweep.store.lock import Lock
@@ -60,6 +61,8 @@ def rebuilt(
         for folder in (new, new / PRIVATE, new / "estimate"):
             folder.mkdir()
         writer = Writer(new, manifest.but(reduced=False), ledger, lock)
+        if "field" in writer.arrays:
+            (new / "field").mkdir()
         yield writer
         if old:
             carry_over(old, new, manifest.layout)
@@ -73,11 +76,11 @@ def rebuilt(
 
 
 def carry_kept_files(store: Store, new: Path, link: bool = False) -> None:
-    """Put the store's sums and sources into the folder `new`, which keeps those that it has.
+    """Put the store's sums, sources and references' fields into `new`, which keeps those it has.
 
     With `link` they are hard links, where the file system allows them.
     """
-    for folder in (SUMS, SOURCES):
+    for folder in (SUMS, SOURCES, REFERENCES):
         for name in files_under(store.root / folder):
             source, target = store.root / folder / name, new / folder / name
             if target.exists() or name.endswith(".partial"):

@@ -13,7 +13,7 @@ from sweep.base.arrays import Integers
 from sweep.core.chain import Chain
 from sweep.store.chunks import ChunkedArray, Index
 from sweep.store.files import Place
-from sweep.store.parameters import field_size, parameter_columns
+from sweep.store.parameters import parameter_columns
 from sweep.store.seals import Seals, digest
 from sweep.workflow.study import Cell, Workflow
 
@@ -24,6 +24,8 @@ _PROBLEM, _CELL, _CELL_AND_N = DIMENSIONS[:3], DIMENSIONS[:4], DIMENSIONS[:5]
 # A cell's estimates have chunks of their own; the much smaller summaries share theirs.
 _ESTIMATE_CHUNKS = (1, 1, 1, 1, sys.maxsize, 1024)
 _SUMMARY_CHUNKS = (8, 32, 4, 8, sys.maxsize)
+# A chunk of fields has one n, and as many whole fields as make about so many numbers.
+_FIELD_CHUNK_NUMBERS = 2**16
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,12 @@ VARIABLES = {
         _PROBLEM, "1 if the cells' own estimates contradict the reference"
     ),
     "evaluations": Variable(_CELL, "points at which the user's function was evaluated"),
+    "field": Variable((*DIMENSIONS, "component"), "one repetition's estimate of a field"),
+    "field_reference": Variable(
+        (*_PROBLEM, "component"),
+        "the field that errors are measured from",
+        chunks=(1, 1, 1, sys.maxsize),
+    ),
 }
 
 
@@ -105,7 +113,7 @@ class Layout:
             "n": sorted({n for w in workflows for n in w.n}.union(*kept.values())),
             "rep": range(max([w.repetitions for w in workflows] + spans)),
         }
-        components = max(map(field_size, self.models.values()), default=1)
+        components = max((model.size for model in self.models.values()), default=1)
         if components > 1:
             self.axes["component"] = range(components)
         self._places = [{v: i for i, v in enumerate(self.axes[name])} for name in DIMENSIONS[:4]]
@@ -166,6 +174,10 @@ class Layout:
             largest = variable.chunks or _SUMMARY_CHUNKS
             if name == "estimate":
                 meaning, largest = self._cell_meaning, _ESTIMATE_CHUNKS
+            elif name == "field":
+                repetitions = min(max(_FIELD_CHUNK_NUMBERS // shape[-1], 1), shape[-2])
+                meaning = partial(self._field_meaning, repetitions)
+                largest = (1, 1, 1, 1, 1, repetitions, shape[-1])
             arrays[name] = ChunkedArray(
                 folder=root / name,
                 dimensions=variable.dimensions,
@@ -199,8 +211,13 @@ class Layout:
         return f"{self._model_digests[cell.model]} {cell.K + 0.0!r} {cell.d} {method}"
 
     def _cell_meaning(self, index: Index) -> str:
-        cell = Cell(*(self.axes[name][i] for name, i in zip(DIMENSIONS, index[:4], strict=False)))
-        return f"{self.meaning(cell)} {self._n_digest} {index[-1]}"
+        return f"{self.meaning(self._cell_at(index))} {self._n_digest} {index[-1]}"
+
+    def _field_meaning(self, width: int, index: Index) -> str:
+        return f"field {self.meaning(self._cell_at(index))} {self.n[index[4]]} {index[5] * width}"
+
+    def _cell_at(self, index: Index) -> Cell:
+        return Cell(*(self.axes[name][i] for name, i in zip(DIMENSIONS, index[:4], strict=False)))
 
     def _summary_meaning(self, name: str, index: Index) -> str:
         return f"{name} {self.digest} {'.'.join(map(str, index))}"

@@ -20,8 +20,16 @@ from sweep.workflow.study import Cell
 # draft:       the same for a reference under way, with None among its estimates
 # evaluations: study, pilots: the points at which a user's function was evaluated for each
 # failed_points: points, each with rep, index, point and cause, while the cell has a failure
+# norms:       of a problem's fields and their errors, as analysis/norms.py measured them
 Kind = Literal[
-    "preparation", "timing", "evaluations", "failure", "failed_points", "reference", "draft"
+    "preparation",
+    "timing",
+    "evaluations",
+    "failure",
+    "failed_points",
+    "reference",
+    "draft",
+    "norms",
 ]
 Entry = dict[str, Any]
 CLOSED_FORM = "closed form"
@@ -88,6 +96,8 @@ def closed_form(value: float) -> Entry:
 def finished(draft: Entry) -> Entry:
     """A draft with all its estimates, as a reference. One estimate has no standard error."""
     values = draft["estimates"]
+    if isinstance(values[0], str):  # the names of fields, whose norm may yet change
+        return draft
     se = statistics.stdev(values) / math.sqrt(len(values)) if len(values) > 1 else None
     return {**draft, "value": statistics.fmean(values), "se": se}
 

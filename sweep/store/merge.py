@@ -2,21 +2,26 @@
 
 import itertools
 import math
+import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from sweep.base.arrays import Array, Integers
 from sweep.base.errors import WorkflowError
 from sweep.base.terminal import say
 from sweep.core.chain import Chain
+from sweep.core.outputs import NORMS, largest
 from sweep.store.additions import added_variables
 from sweep.store.differences import disagreements, listing
+from sweep.store.fields import fields_at, is_field
 from sweep.store.growth import carry_kept_files, rebuilt
 from sweep.store.ledger import Entry, Ledger, evaluations_in, points_in
 from sweep.store.lock import Lock
 from sweep.store.manifest import Manifest
+from sweep.store.parameters import norm_name
 from sweep.store.reader import Store, store_if_any
 from sweep.store.sources import KeptCode, keep_merged
 from sweep.store.spread import computed, is_spread
@@ -35,7 +40,7 @@ def merge(sources: Sequence[Store], path: Path, lock: Lock) -> Writer:
     kept = {store.path: KeptCode.of(store) for store in stores}
     for first, second in itertools.combinations(stores, 2):
         _refuse(first, second, kept[first.path].disagreements(kept[second.path]))
-        _refuse(first, second, list(_conflicts(first, second)))
+        _refuse(first, second, [*_other_norms(first, second), *_conflicts(first, second)])
     best = max(store.manifest.best_version for store in ([target] if target else sources))
     manifest, ledger = _joint_manifest(stores, best).within_limit(path), Ledger()
     with rebuilt(path, manifest, ledger, lock, target) as new:
@@ -104,12 +109,44 @@ def _conflicts(first: Store, second: Store) -> Iterator[str]:
         if not _by_one_estimator(first, second, cell):
             yield f"{cell}: was computed by different algorithms, or versions of one"
             continue
+        if is_field(first, cell):
+            yield from _conflicts_of_fields(first, second, cell, rows)
+            continue
         a, b = first.estimates(cell)[rows[0]], second.estimates(cell)[rows[1]]
         width = min(a.shape[1], b.shape[1])
         if (
             np.abs(a[:, :width] - b[:, :width]) > _ROUNDING * np.nanmax(np.abs(a), initial=0)
         ).any():
             yield f"{cell}: the same repetitions have different estimates"
+
+
+def _conflicts_of_fields(
+    first: Store, second: Store, cell: Cell, rows: Sequence[Integers]
+) -> Iterator[str]:
+    """The fields themselves are compared, since the two stores may have different norms."""
+    for one, other in zip(*(own.tolist() for own in rows), strict=True):
+        theirs, number = _each_field(second, cell, other), -1
+        for repetition, field in _each_field(first, cell, one):
+            while number < repetition:
+                number, twin = next(theirs, (sys.maxsize, field))
+            if number == repetition and largest(field - twin) > _ROUNDING * largest(field):
+                yield f"{cell}: the same repetitions have different fields"
+                return
+
+
+def _each_field(store: Store, cell: Cell, row: int) -> Iterator[tuple[int, Array]]:
+    for repetitions, fields in fields_at(store, cell, row):
+        yield from zip(repetitions.tolist(), fields, strict=True)
+
+
+def _other_norms(first: Store, second: Store) -> Iterator[str]:
+    """A merge cannot call a function, and so could not give all the estimates one such norm."""
+    for label in first.layout.models.keys() & second.layout.models.keys():
+        models = [store.layout.models[label] for store in (first, second)]
+        names = {norm_name(model) for model in models if model.size > 1}
+        if len(names) > 1 and names - NORMS.keys():
+            cure = "run one of the workflows again with the other's norm, which computes nothing"
+            yield f"model.{label}.norm differs; {cure}"
 
 
 def _by_one_estimator(first: Store, second: Store, cell: Cell) -> bool:
@@ -132,6 +169,8 @@ def _copy_ledger(source: Ledger, target: Ledger) -> None:
                 target.put(kind, cell, entry | (held or {}))
             elif kind == "evaluations":  # not their sum, or merging a store twice would double it
                 target.put(kind, cell, max(held or entry, entry, key=evaluations_in))
+            elif kind == "norms":  # each has a key that says what it is of
+                target.put(kind, cell, entry | (held or {}))
             elif held is None:
                 target.put(kind, cell, entry)
             elif kind in ("reference", "draft"):

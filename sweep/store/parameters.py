@@ -39,10 +39,10 @@ def rows_of(model: Model) -> slice:
     return Outputs.of(model.parameters).rows(output) if output else slice(0, 1)
 
 
-def field_size(model: Model) -> int:
-    """How many numbers one evaluation gives the model: more than 1 if its output is a field."""
-    rows = rows_of(model)
-    return int(rows.stop - rows.start)
+def norm_name(model: Model) -> str:
+    """What tells a field's norm from any other: "rms", "max", or the digest of its function."""
+    given = model.parameters
+    return str(given["norm_code"][0] if given.get("norm_code") else given.get("norm") or "rms")
 
 
 def _scalars(model: Model) -> dict[str, Any]:

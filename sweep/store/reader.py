@@ -159,11 +159,20 @@ class Store:
         count = -(-int(self.layout.wanted[cell].max()) // width)
         return [(*self.layout.position(cell), 0, k) for k in range(count)]
 
+    def field_indices(self, cell: Cell, row: int | None = None) -> list[Index]:
+        """The chunks of `field` in which a cell's fields may lie, at one row of n or at all."""
+        if self.layout.models[cell.model].size == 1:
+            return []
+        counts = -(-self.layout.wanted[cell] // self.arrays["field"].chunks[-2])
+        rows, position = range(len(counts)) if row is None else [row], self.layout.position(cell)
+        return [(*position, i, k, 0) for i in rows for k in range(counts[i])]
+
     def occupied_chunks(self, name: str) -> dict[Index, Cell]:
         """The chunks of a variable in which some cell lies, each with one such cell."""
         cells, array = self.layout.wanted, self.arrays[name]
-        if name == "estimate":
-            return {index: cell for cell in cells for index in self.chunk_indices(cell)}
+        if name in ("estimate", "field"):
+            indices_of = self.chunk_indices if name == "estimate" else self.field_indices
+            return {index: cell for cell in cells for index in indices_of(cell)}
         rank = 4 if "method_name" in array.dimensions else 3  # of a cell, or of its problem
         leading = self.layout.positions[:, :rank] // array.chunks[:rank]
         indices, firsts = np.unique(leading, axis=0, return_index=True)

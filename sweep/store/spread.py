@@ -4,10 +4,13 @@ The entry holds no value: that is pooled from the estimates whenever they are re
 reference that it replaces is set aside within it, so that asking for that again costs nothing.
 """
 
-import math
+from pathlib import Path
+
+import numpy as np
 
 from sweep.base.faults import Fault
-from sweep.store.ledger import CLOSED_FORM, Entry, Ledger, closed_form
+from sweep.store.fields import exact_entry
+from sweep.store.ledger import CLOSED_FORM, Entry, Ledger
 from sweep.workflow.model_tables import problem_of
 from sweep.workflow.study import SPREAD, Cell, Model, Workflow
 
@@ -27,7 +30,7 @@ def computed(entry: Entry | None) -> Entry | None:
     return entry.get("set_aside", entry) if entry else None
 
 
-def settle_references(ledger: Ledger, workflow: Workflow) -> None:
+def settle_references(ledger: Ledger, workflow: Workflow, folder: Path) -> None:
     """Give the workflow's problems the references that need no simulation.
 
     Under `spread` that is a closed form, or failing one the entry for `spread`. Otherwise it is the
@@ -41,19 +44,19 @@ def settle_references(ledger: Ledger, workflow: Workflow) -> None:
             continue
         ledger.put("failure", problem, None)
         if entry is None:
-            _settle_afresh(ledger, model, problem)
+            _settle_afresh(ledger, model, problem, folder)
         elif not is_spread(entry) and entry["method"] != CLOSED_FORM:
             ledger.put("reference", problem, {"method": SPREAD, "set_aside": entry})
 
 
-def _settle_afresh(ledger: Ledger, model: Model, problem: Cell) -> None:
+def _settle_afresh(ledger: Ledger, model: Model, problem: Cell, folder: Path) -> None:
     try:
         value = problem_of(model, problem.K, problem.d).exact()
-        if value is not None and not math.isfinite(value):
+        if value is not None and not np.isfinite(value).all():
             raise OverflowError("the closed form is not finite; use smaller parameters")
     except Exception as error:  # `exact` may be a user's function
         fault = Fault.of(error)
         ledger.put("failure", problem, {"error": fault.error, "traceback": fault.traceback})
         return
-    entry = {"method": SPREAD, "set_aside": None} if value is None else closed_form(value)
+    entry = {"method": SPREAD, "set_aside": None} if value is None else exact_entry(folder, value)
     ledger.put("reference", problem, entry)

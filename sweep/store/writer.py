@@ -11,7 +11,8 @@ import numpy as np
 
 from sweep.base.arrays import Array, Integers
 from sweep.base.errors import IncompleteSweep, WorkflowError
-from sweep.store.chunks import Index
+from sweep.store.chunks import Damaged, Index
+from sweep.store.fields import fields_at, is_field
 from sweep.store.files import is_archive
 from sweep.store.ledger import Ledger
 from sweep.store.lock import Lock
@@ -23,6 +24,7 @@ from sweep.store.seals import Seals
 from sweep.workflow.study import Cell
 
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_MOST_WAITING = 2**21  # numbers of fields, or 16 MB, before they are written without a flush
 
 
 @contextlib.contextmanager
@@ -64,6 +66,9 @@ class Writer(Store):
             manifest = manifest.but(format_version=FORMAT_VERSION, reduced=False)
         self._lay_out(manifest, seals)
         self._waiting: dict[Cell, list[tuple[Integers, Integers, Array]]] = defaultdict(list)
+        # By chunk: each field that is waiting, with its place in the chunk.
+        self._waiting_fields: dict[Index, dict[int, Array]] = defaultdict(dict)
+        self._waiting_numbers = 0
 
     def confirm_in_place(self) -> None:
         """No one else may replace a store that is locked."""
@@ -72,6 +77,40 @@ class Writer(Store):
         """`values` is n by repetition. Estimates already there stay as they are."""
         self._waiting[cell].append((self.layout.n.searchsorted(n), np.array(repetitions), values))
 
+    def add_field(self, cell: Cell, n: int, repetition: int, field: Array) -> None:
+        """It counts for nothing until its norm is added too. One already there stays as it is."""
+        number, place = divmod(repetition, self.arrays["field"].chunks[-2])
+        index = (*self.layout.position(cell), int(self.layout.n.searchsorted(n)), number, 0)
+        self._waiting_fields[index].setdefault(place, field)
+        self._waiting_numbers += field.size
+        if self._waiting_numbers > _MOST_WAITING:
+            self.lock.confirm()
+            self._write_waiting_fields()
+
+    def _write_waiting_fields(self) -> None:
+        for index in list(self._waiting_fields):
+            array = self.arrays["field"]
+            try:
+                chunk = array.read(index)
+            except Damaged:
+                chunk = array.blank()
+            rows = chunk.reshape(array.chunks[-2:])
+            for place, field in self._waiting_fields.pop(index).items():
+                if np.isnan(rows[place, 0]):
+                    rows[place, : field.size] = field
+            array.write(index, chunk)
+        self._waiting_numbers = 0
+
+    def replace_estimates(self, cell: Cell, values: Array) -> None:
+        """Put these, n by repetition, in place of all the cell's: a field's norms may change."""
+        self.lock.confirm()
+        array, width = self.arrays["estimate"], self.arrays["estimate"].chunks[-1]
+        for k, index in enumerate(self.chunk_indices(cell)):
+            chunk, part = array.blank()[0, 0, 0, 0], values[:, k * width : (k + 1) * width]
+            chunk[:, : part.shape[1]] = part
+            if not np.array_equal(chunk, self.estimate_chunk(cell, index), equal_nan=True):
+                array.write(index, chunk)
+
     def flush(self) -> None:
         self.lock.confirm()
         self.ledger.save(self.path / LEDGER)  # first, so that no estimate is without its chain
@@ -79,6 +118,7 @@ class Writer(Store):
         self.seals.save()
 
     def _write_waiting(self) -> None:
+        self._write_waiting_fields()
         array = self.arrays["estimate"]
         for cell in list(self._waiting):
             indices, chunks = self.chunk_indices(cell), {}
@@ -102,8 +142,16 @@ class Writer(Store):
             if there.any():
                 rows, columns = (np.flatnonzero(there.any(axis=axis)) for axis in (1, 0))
                 n = source.layout.n[rows].tolist()
+                for row in rows.tolist() if is_field(source, cell) else ():
+                    self._copy_fields(source, cell, row)
                 self.add(cell, n, columns.tolist(), values[rows[:, None], columns])
                 self._write_waiting()
+
+    def _copy_fields(self, source: Store, cell: Cell, row: int) -> None:
+        n = int(source.layout.n[row])
+        for repetitions, fields in fields_at(source, cell, row):
+            for repetition, field in zip(repetitions.tolist(), fields, strict=True):
+                self.add_field(cell, n, repetition, field)
 
     def drop_settled_failures(self) -> None:
         """Those of references that are now known, and of cells that have all that is asked."""
@@ -142,6 +190,8 @@ class Writer(Store):
         """And chunks that belong to no cell, so that other readers see NaN there."""
         own = {index for cell in self.layout.wanted for index in self.chunk_indices(cell)}
         self.arrays["estimate"].keep_only(own - {index for _, index in self.damaged})
+        if "field" in self.arrays:
+            self.arrays["field"].keep_only(self.occupied_chunks("field"))
         self.damaged.clear()
 
     def write_summary(self, name: str, values: Iterable[tuple[Index, Any]]) -> None:

@@ -212,7 +212,7 @@ class ModelTable:
             K, d = tuple(own.pop("K") or [0.0]), tuple(own.pop("d"))
             needed = attachments
             if self.type == "python":  # only a field has the norm
-                needed = {key: code for key, code in attachments.items() if key in own["code"]}
+                needed = {key: code for key, code in attachments.items() if own[key] is not None}
             models.append(Model(str(self.type), own, K, d, needed))
         if (dimension := problem_of(models[-1], K[0], d[-1]).dimension) > MAX_DIMENSION:
             cause = f"makes a nominal dimension of {dimension}, past the limit of {MAX_DIMENSION}"

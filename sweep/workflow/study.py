@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 MAX_ESTIMATES = 10**8
 SPREAD = "spread"  # the reference that is not simulated
 # The keys of a user's function that no value or sum depends on.
-_NOT_IN_IDENTITY = ("timeout", "norm", "levels", "level_cost", "limit")
+_NOT_IN_IDENTITY = ("timeout", "norm", "norm_code", "levels", "level_cost", "limit")
 _FEWEST_SIZES = 4  # that a level takes, however dear it is: enough for a slope
 
 
@@ -55,7 +55,6 @@ class Model:
         given = {k: v for k, v in self.parameters.items() if v is not None and k not in where}
         if self.type == "python" and "outputs" in given:  # as a list, since their order counts
             given["outputs"] = [list(pair) for pair in given["outputs"].items()]
-            given["code"] = {k: v for k, v in given.get("code", {}).items() if k != "norm"}
         return {"type": self.type, **given}
 
     @property
@@ -75,6 +74,18 @@ class Model:
     @property
     def is_costly(self) -> bool:
         return self.type == "python" and bool(self.parameters.get("costly"))
+
+    @property
+    def has_parts(self) -> bool:
+        """Whether its function has `outputs`, `levels` or a `statistic`."""
+        keys = ("outputs", "levels", "statistic") if self.type == "python" else ()
+        return any(self.parameters.get(key) is not None for key in keys)
+
+    @property
+    def size(self) -> int:
+        """How many numbers its estimate has: more than 1 if its output is a field."""
+        sizes = self.parameters.get("outputs") if self.type == "python" else None
+        return int((sizes or {}).get(self.parameters.get("output"), 1))
 
     @property
     def level(self) -> int | None:
@@ -197,10 +208,6 @@ class Workflow:
     @property
     def estimates(self) -> int:
         return sum(map(self.estimates_of, self.models.values()))
-
-    @property
-    def estimates_per_problem(self) -> int:
-        return len(self.n) * sum(map(self.repetitions_of, self.methods))
 
     def estimates_of(self, model: Model) -> int:
         each = len(self.sizes_of(model)) * sum(map(self.repetitions_of, self.methods))

@@ -43,6 +43,29 @@ class Cover:
     unbounded: bool = False
     has_wall: bool = False
 
+    @property
+    def safe(self) -> tuple[bool, bool]:
+        """For each of those two proposals, whether it sees all but a negligible part."""
+        plain, moved = (part < (1e-4 if self.flat else 1e-6) for part in self.unseen)
+        return plain, moved
+
+
+def joint_cover(covers: list[Cover]) -> Cover:
+    """One mixture for several outputs of a function, with each one's doubt and bias left aside.
+
+    Those that plain points would not serve have half of the points, or all if there are no others.
+    An output that is in doubt has no say.
+    """
+    sound = [own for own in covers if not own.doubt]
+    hard = [own for own in sound if not own.safe[0]]
+    easy = [own for own in sound if own.safe[0]]
+    groups = [group for group in (hard, easy) if group] or [covers[:1]]
+    components = [c for group in groups for own in group for c in own.mixture.components]
+    shares = np.vstack([own.mixture.shares / len(group) for group in groups for own in group])
+    unbounded = any(own.unbounded for own in sound)
+    mixture = Mixture.of(components, shares)
+    return Cover(mixture, not hard, None, (float(bool(hard)), 1.0), unbounded=unbounded)
+
 
 def cover(integrand: Integrand, name: str, defensive: float) -> Cover:
     """Search the integrand, and fit a mixture to it.

@@ -1,0 +1,97 @@
+"""To a tolerance with a `statistic`, which unlike a mean has a bias.
+
+The estimate is the statistic of all the repetitions' values together. Its error has two parts.
+
+- The spread: Student's interval, from the statistics of single repetitions, or of groups of four
+  where those scatter more than they should. They do if one repetition is too small for the
+  statistic, as 128 points are for the quantile 0.999.
+- The bias. From single repetitions to groups, and from groups to the whole, the mean statistic
+  moves as its bias falls. What is left is taken to go on falling by the ratio of those two steps.
+
+A feature that no point has met, such as a rare and very large value, is in neither part.
+"""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from sweep.base.arrays import Array
+from sweep.base.deadline import OutOfTime, until
+from sweep.core.estimator import Estimator
+from sweep.core.problem import Problem
+from sweep.core.sample import Sample, standard_errors
+from sweep.integration.doubling import ROUNDING, Quote, no_value, shortfall, student, unconfirmed
+from sweep.integration.sampler import Sampler
+from sweep.integration.tolerance import Tolerance
+from sweep.points.normals import stream_key
+
+# The repetitions and their first n; for a costly function the fewest that make four groups.
+_START, _COSTLY_START, _GROUP = (32, 128), (16, 8), 4
+# Bounds on the ratio by which the bias falls. A bias of order 1/n gives 1/4, and one of order 1/√n
+# gives 1/2. Noise can hide either, so less than that is not believed. Near 1 it has yet to fall.
+_FASTEST, _SLOWEST = 0.5, 0.85
+_MOST_VALUES = 2**25  # all of which are in memory, and several times over: about 1 GB
+_FEWEST_ALIKE = 2**16  # points, before statistics that are all equal are believed
+_TOO_MANY = (
+    "a statistic needs all its values at once, and more than {values:,} would take too much "
+    "memory; loosen the tolerance"
+)
+
+
+def to_tolerance(
+    problem: Problem,
+    estimator: Estimator,
+    seed: int,
+    tolerance: Tolerance,
+    deadline: float,
+    sampler: Sampler,
+) -> Quote:
+    """The first quote within the tolerance that the one before it bears out, or else the last."""
+    count, n = _COSTLY_START if problem.is_costly else _START
+    sample = sampler.sample(
+        problem, estimator, (stream_key(seed, "price", i) for i in range(count))
+    )
+    columns = sum((problem.parameters.get("outputs") or {"": 1}).values())
+    quote, started = no_value("ran out of time in its first round"), time.monotonic()
+    try:
+        with until(deadline):
+            while True:
+                before, quote = quote, _quote(sample, n, quote)
+                sampler.site.reached(str(quote))
+                allowed = max(tolerance.at(quote.price), 2 * ROUNDING * abs(quote.price))
+                agree = abs(quote.price - before.price) <= quote.half + before.half
+                is_flat = quote.se == 0 and n * count < _FEWEST_ALIKE
+                if quote.half <= allowed and agree and not is_flat:
+                    floor = ROUNDING * abs(quote.price)
+                    return replace(quote, doubt=shortfall(quote, tolerance, floor))
+                n *= 2
+                if n * count * columns > _MOST_VALUES:
+                    return replace(quote, doubt=_TOO_MANY.format(values=n * count * columns // 2))
+                if not problem.is_costly and 2 * time.monotonic() - started > deadline:
+                    break
+    except OutOfTime:
+        pass
+    return replace(quote, doubt=quote.doubt or shortfall(quote, tolerance) or unconfirmed(quote))
+
+
+def _quote(sample: Sample, n: int, before: Quote) -> Quote:
+    """Its standard error is no less than the rate 1/n could have made of the one `before`."""
+    singles = sample.means(n)
+    count, reduction = len(singles), sample.estimator.reduction
+    vectors = [repetition.sums[0].over(0, n) for repetition in sample.repetitions]
+
+    def of_groups(size: int) -> Array:
+        nonlocal vectors
+        while len(vectors) > count // size:
+            vectors = list(map(reduction.combine, vectors[::2], vectors[1::2]))
+        return np.array([reduction.finish(vector, n * size)[0] for vector in vectors])
+
+    groups, value = of_groups(_GROUP), float(of_groups(count)[0])
+    if not np.isfinite([*groups, value]).all():
+        raise ArithmeticError(f"the statistic of {n * count:,} points is NaN or infinity")
+    se = float(np.fmax(max(standard_errors(singles), standard_errors(groups)), before.se / 2))
+    first, second = abs(groups.mean() - singles.mean()), abs(value - groups.mean())
+    ratio = min(max(second / first if first else _SLOWEST, _FASTEST), _SLOWEST)
+    bias = max(second, _FASTEST * first / 2) * ratio / (1 - ratio)
+    return Quote(value, se, student(singles) * se + bias + ROUNDING * abs(value), n, count)
