@@ -24,6 +24,7 @@ from sweep.plan.journal import Nodes, Stream
 from sweep.plan.preparation import chosen, pay_for_first_use, record_of, records_by_output
 from sweep.points.normals import stream_key
 from sweep.problems.python_call import Call, loading_stand_in
+from sweep.user_code.code import UserCode
 from sweep.workflow.model_tables import problem_of
 from sweep.workflow.study import Model
 
@@ -49,7 +50,12 @@ class Recipe:
     def name(self, purpose: str, with_method: bool = True) -> str:
         """A name in the journal, for something that depends on the problem and maybe the method."""
         method = [self.chain.identity, self.chain.version] if self.chain else self.best_version
-        key = stream_key(purpose, self.model.source, self.K, self.d, with_method and method)
+        unseen = _beyond_identity(self.model.identity, self.model.attachments)
+        if self.chain and with_method:
+            unseen += _beyond_identity(self.chain.identity, self.chain.attachments)
+        key = stream_key(
+            purpose, self.model.source, self.K, self.d, with_method and method, *unseen
+        )
         return f"{key:016x}"
 
     @property
@@ -59,6 +65,13 @@ class Recipe:
         named = {f"model.{key}": code for key, code in self.model.attachments.items()}
         named["parameters"] = self.model.parameters
         return named | {f"method.{kind}": step for kind, step in steps.items()}
+
+
+def _beyond_identity(identity: dict[str, Any], attachments: dict[str, Any]) -> list[Any]:
+    """What else the values of the user's functions depend on. No value depends on a `norm`."""
+    codes = (getattr(part, "code", part) for key, part in attachments.items() if key != "norm")
+    known = list(identity.get("code", {}).values())
+    return [part for c in codes if isinstance(c, UserCode) for part in c.apart_from(known)]
 
 
 @dataclass(frozen=True)

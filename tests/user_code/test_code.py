@@ -209,3 +209,15 @@ def test_workers_that_have_run_a_function_take_up_its_new_data(tmp_path, run_swe
         (tmp_path / "p.txt").write_text(str(number))
         store = run_sweep(study(f"{tmp_path}/own.py:f", **keys))
         assert (sweep.open_results(store).estimate == number).all()
+
+
+@pytest.mark.parametrize("when", ["P = read()", "pass"])
+def test_copies_of_a_function_with_other_data_share_no_evaluation(tmp_path, when):
+    own = f"def read():\n    return int(open(__file__ + '.txt').read())\n{when}"
+    models = {}
+    for number in "23":
+        write(tmp_path / number, own=own + RETURN.format("read()"))
+        (tmp_path / number / "own.py.txt").write_text(number)
+        models[f"m{number}"] = study(f"{tmp_path}/{number}/own.py:f")["model"]["m"]
+    store = run_here(study("") | {"model": models}, tmp_path / "a.zarr")
+    assert sweep.open_results(store).estimate.values.ravel().tolist() == [2, 2, 3, 3]
