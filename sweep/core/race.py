@@ -30,7 +30,7 @@ class Course:
 
 
 class Entrant:
-    """An estimator, and the factor by which its error counts against it.
+    """An estimator, and the factor by which its standard error counts against it.
 
     After `run`, `mean` and `se` are its estimate and the standard error. Both are NaN if it failed.
     """

@@ -110,7 +110,8 @@ class MeanInLogs(Reduction):
 class MeansOfRuns(Reduction):
     """For each of so many `rows` of values, the means of so many equal `runs` of the points.
 
-    The number of points must be a power of two, and no less than `runs`.
+    The number of points must be a power of two, and no less than `runs`. A vector has the
+    first row's least and greatest value, and then the sums of the runs, row by row.
     """
 
     rows: int
@@ -121,6 +122,7 @@ class MeansOfRuns(Reduction):
         return np.concatenate([[values[0].min(), values[0].max()], pairwise_sums(runs)[2:]])
 
     def combine(self, left: Array, right: Array) -> Array:
+        """Set the two halves' runs side by side, and add neighbours if that makes too many."""
         sums = np.hstack([side[2:].reshape(self.rows, -1) for side in (left, right)])
         if sums.shape[1] > self.runs:
             sums = sums[:, ::2] + sums[:, 1::2]

@@ -336,7 +336,9 @@ def _scale(option: Priced, key: str, asset: int, raw: bool) -> float:
 def _beside(kinks: Array, step: float) -> tuple[float, list[tuple[int, ...]]]:
     """A step and one-sided formulas that cross none of these kinks, which are measured from S0.
 
-    If S0 is on a kink, there is a formula for each side, and neither has a node on it.
+    If S0 is on a kink, there is a formula for each side, and neither has a node on it. A formula
+    is given as its nodes, in steps from S0. The last is 7 steps away, or 8 if S0 is left out, and
+    one more step is kept between it and the next kink.
     """
     here = np.abs(kinks) < 1e-9 * step
     left, right = (

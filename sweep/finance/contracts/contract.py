@@ -2,6 +2,7 @@
 
 A contract sees a block of paths as `logs`: log(price / spot), of shape (dates, assets, points).
 The dates are the distinct fixing dates after today, and the assets are those that have weight.
+Its *gain* is what the call pays before the positive part is taken, such as A - K.
 """
 
 import math

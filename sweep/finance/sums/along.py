@@ -179,6 +179,11 @@ class Along(Form):
         return series, values
 
     def value(self, state: Array) -> Array:
+        """The discounted mean payoff along each point's line, less any controls.
+
+        The `control` is a cubic in the first two terms of the sum's Taylor series about t0, which
+        are its value and its slope there.
+        """
         series, values = self.series_and_values(state)
         if self.control:
             values -= cubic(series[0], series[1], *self.control)
