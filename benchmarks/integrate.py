@@ -1,4 +1,4 @@
-"""`integrate` with `costly`: how often its intervals are right, and its evaluations beside QMCPy's.
+"""`integrate`: with `costly`, its coverage and its evaluations beside QMCPy's; and a long table.
 
 python -m benchmarks.integrate [SEED]
 """
@@ -6,11 +6,15 @@ python -m benchmarks.integrate [SEED]
 import contextlib
 import io
 import sys
+import tempfile
+import time
 import warnings
 
 import numpy as np
+import pandas as pd
 import qmcpy
 
+import sweep
 from tests import genz
 from tests.integrands import Draw, bounded_draw, costly_row, draw, tolerance_for
 
@@ -68,6 +72,24 @@ def _line(name: str, results: list[list[tuple[int, bool]]]) -> None:
     print(f"{name:14}" + "".join(f"{count:11,.0f} {share:6.1%}" for count, share in means))
 
 
+def growth_with_rows() -> None:
+    """Europeans and a few Asians, so that what is not the mathematics has a large share."""
+
+    def seconds(rows: int) -> float:
+        rng, dates = np.random.default_rng(rows), np.where(np.arange(rows) % 50, 1, 12)
+        book = pd.DataFrame({"sigma": rng.uniform(0.1, 0.4, rows), "d": dates})
+        book = book.assign(type="black_scholes", S0=100, r=0.03, T=1, K=rng.uniform(80, 120, rows))
+        with tempfile.TemporaryDirectory() as folder:
+            started = time.process_time()
+            sweep.price(book, 0.01, store=f"{folder}/store")
+            return time.process_time() - started
+
+    seconds(50)
+    before, large, after = [seconds(1000), seconds(1000)], seconds(10_000), seconds(1000)
+    small = np.mean([*before, after])
+    print(f"With a store, 1,000 rows take {small:.2f} s of CPU time, and 10,000 take {large:.1f} s")
+
+
 def main(seed: int = 0) -> None:
     rng = np.random.default_rng(seed)
     with contextlib.redirect_stderr(io.StringIO()), warnings.catch_warnings(action="ignore"):
@@ -76,6 +98,7 @@ def main(seed: int = 0) -> None:
         coverage("Unbounded", [found for found in others if found.finite_variance], rng)
         coverage("No variance", [found for found in others if not found.finite_variance], rng)
         against_qmcpy(rng)
+        growth_with_rows()
 
 
 if __name__ == "__main__":

@@ -111,4 +111,5 @@ def _record(answer: Answer) -> dict[str, Any]:
 
 def _answer(record: dict[str, Any]) -> Answer:
     columns = {k: np.array(v) if isinstance(v, list) else v for k, v in record["columns"].items()}
-    return Answer(**record | {"quote": Quote(**record["quote"]), "columns": columns})
+    fields: dict[str, Any] = {"quote": Quote(**record["quote"]), "columns": columns}
+    return Answer(**record | fields)

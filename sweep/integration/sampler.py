@@ -106,7 +106,7 @@ class Sampler:
         else:
             with self.piloting(problem):
                 estimator = make()
-        if self.site.journal and estimator and self._pilots > before:
+        if self.site.journal and isinstance(estimator, Estimator) and self._pilots > before:
             fit = fits.packed(estimator, recipe.given, {"pilots": self._pilots - before})
             if fit:
                 self._journal.keep_note(name, fit)
@@ -267,7 +267,8 @@ class _Asked(Series):
 
     def start(self, site: Site, name: str, estimator: Estimator) -> None:
         self.site, self.estimator, self.surplus_page = site, estimator, f"{name}-surplus"
-        form, pickled = estimator.form, cloudpickle.dumps(estimator) if site.run else None
+        form, kind = estimator.form, self.recipe.model.kind
+        pickled = (kind.pickled if kind else cloudpickle.dumps)(estimator) if site.run else None
         facts = form.is_pointwise, form.most_points, pickled, None, 0
         self._start(Ready(name, estimator.chain, {}, estimator.reduction, *facts))
 

@@ -10,7 +10,8 @@ from sweep.finance.contracts import CONTRACTS
 from sweep.finance.dynamics import SCHEMES
 from sweep.problems import MODEL_TYPES
 from sweep.user_code.code import UserCode, code_of
-from sweep.user_code.in_memory import is_part_of_package
+from sweep.user_code.in_memory import Walk, is_part_of_package
+from sweep.user_code.pickling import pickled
 from sweep.workflow.findings import Findings
 from sweep.workflow.study import Model
 
@@ -30,6 +31,12 @@ class Registered:
         for (key, name), code in self.codes.items():
             _registry(key)[name] = code.load()
         return MODEL_TYPES[self.type]
+
+    def pickled(self, thing: Any) -> bytes:
+        """A pickle of something made of these classes, for a worker that lacks their files."""
+        walk = Walk()
+        walk.digest([code.bare() for code in self.codes.values()])
+        return pickled(thing, walk)[0]
 
 
 def with_registered_code(models: dict[str, Model], findings: Findings) -> dict[str, Model]:

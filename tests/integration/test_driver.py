@@ -1,5 +1,6 @@
 """`integrate` on real workers and with a store: the same bits, and no point evaluated twice."""
 
+import importlib
 import json
 import os
 import signal
@@ -7,9 +8,11 @@ import signal
 import numpy as np
 import pandas as pd
 import pytest
+from distributed import Client
 from pandas.testing import assert_frame_equal
 
 import sweep
+from sweep.finance.contracts import CONTRACTS
 from sweep.integration import book, sampler
 from sweep.integration.folder import opened
 from tests.cases import ASIAN, BASKET, HESTON
@@ -202,6 +205,27 @@ def test_a_stopped_command_resumes(flags, number, tmp_path, cli):
     assert len(points_in(log)) - resumed["evaluations"] < 3 / seconds
     fresh = sweep.integrate(simulator(os.devnull), "1%").iloc[0]
     assert [resumed[name] for name in ("estimate", "high")] == [fresh.estimate, fresh.high]
+
+
+HARMONIC = """
+from sweep.finance.contracts.contract import Contract
+
+class Harmonic(Contract):
+    def level(self, logs):
+        return 1 / (self.terms.share * (self.terms.counts @ (1 / self.terms.fixings(logs))))
+"""
+
+
+@pytest.mark.slow
+def test_a_users_own_contract_is_spread_over_workers_that_lack_its_file(
+    scheduler_file, spreading, monkeypatch, tmp_path
+):
+    (tmp_path / "own_mean.py").write_text(HARMONIC)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setitem(CONTRACTS, "harmonic", importlib.import_module("own_mean").Harmonic)
+    asked = {"model": {"m": ASIAN | {"average": "harmonic"}}}, 1e-2, 600
+    with Client(scheduler_file=str(scheduler_file), set_as_default=False) as client:
+        same(sweep.price(*asked, client=client), sweep.price(*asked))
 
 
 def test_the_flags_of_run_are_taken_and_checked(cli, scheduler_file, tmp_path):
