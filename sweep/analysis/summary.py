@@ -23,7 +23,7 @@ from sweep.analysis.references import (
 from sweep.base.arrays import Array, Integers
 from sweep.core.chain import Chain
 from sweep.store.fields import is_field
-from sweep.store.ledger import CLOSED_FORM, Entry
+from sweep.store.ledger import Entry, is_solved
 from sweep.store.reader import Store
 from sweep.store.spread import is_spread
 from sweep.workflow.study import Cell, Model
@@ -115,7 +115,7 @@ def summarise(store: Store, problem: Cell) -> dict[str, Summary]:
     norms = {method: measured.of(cell) for method, cell in cells.items()} if measured else {}
     reference = ReferenceValue(
         *_value_and_error(entry),
-        closed_form=entry.get("method") == CLOSED_FORM,
+        closed_form=is_solved(entry),
         estimand=estimand_of(model),
         spread=is_spread(entry),
         is_norm=measured is not None,

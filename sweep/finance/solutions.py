@@ -5,10 +5,12 @@ barriers and lookbacks on one lognormal asset.
 """
 
 import math
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
+from sweep.base.arrays import Array
 from sweep.base.curves import integral, levels
 from sweep.core.problem import CLOSED_FORM, Solution
 from sweep.finance.contracts.average import Last
@@ -113,21 +115,32 @@ def _asset(option: Priced) -> int:
 
 def trade_of(option: Priced) -> Trade | None:
     """The option in plain numbers, if it is a barrier or a lookback on one lognormal asset."""
-    contract, dynamics, terms = option.contract, option.dynamics, option.terms
-    if contract is None or not dynamics.volatilities or terms.weights.size > 1:
+    contract, dynamics, weights = option.contract, option.dynamics, option.terms.weights
+    if contract is None or not dynamics.volatilities or weights.size > 1 or weights[0] < 0:
         return None
-    average, barriers = _AVERAGES.get(type(contract.without_barriers)), contract.barriers
-    if average is None or (average == "last" and not barriers) or terms.weights[0] < 0:
-        return None
-    times, sigma, payoff = dynamics.market.times, dynamics.volatilities[0], terms.payoff
+    times, sigma = dynamics.market.times, dynamics.volatilities[0]
     squared = sigma | {"values": list(levels(sigma) ** 2)} if isinstance(sigma, dict) else sigma**2
+    trade = in_numbers(contract, times, dynamics.market.growth[:, 0], integral(squared, times))
+    slopes = tuple((2 * integral(sigma, times)).tolist())
+    return trade and replace(trade, variance_slopes=slopes, payment=option.parameters["T"])
+
+
+def in_numbers(contract: Contract, times: Array, growth: Array, variances: Array) -> Trade | None:
+    """A contract on one asset, if it is a barrier or a lookback.
+
+    It leaves out what only vega and rho depend on: the slopes of the variances, and the payment.
+    """
+    average, barriers = _AVERAGES.get(type(contract.without_barriers)), contract.barriers
+    if average is None or (average == "last" and not barriers):
+        return None
+    terms, payoff = contract.terms, contract.terms.payoff
     return Trade(
         times=tuple(times.tolist()),
-        growth=tuple(dynamics.market.growth[:, 0].tolist()),
-        variances=tuple(integral(squared, times).tolist()),
-        variance_slopes=tuple((2 * integral(sigma, times)).tolist()),
+        growth=tuple(growth.tolist()),
+        variances=tuple(variances.tolist()),
+        variance_slopes=(0.0,) * times.size,
         spot=float(terms.holdings[0]),
-        payment=option.parameters["T"],
+        payment=0.0,
         discount=payoff.discount,
         strike=payoff.strike,
         sign=payoff.sign,
@@ -138,5 +151,5 @@ def trade_of(option: Priced) -> Trade | None:
         spot_counts=terms.spot_count > 0,
         lower=max(barriers[0], 0.0) if barriers else 0.0,
         upper=barriers[1] if barriers else math.inf,
-        knocks_in=bool(barriers) and option.parameters.get("knock") == "in",
+        knocks_in=contract.needs_a_hit,
     )

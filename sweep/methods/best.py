@@ -17,7 +17,7 @@ from sweep.methods.compose import compose
 from sweep.methods.preintegration import preintegration_of
 from sweep.methods.proposals import AdaptiveMixture, WideMixture
 
-BEST_VERSION = 2  # raise it with any new choice, and keep the older choices in `legacy`
+BEST_VERSION = 3  # raise it with any new choice, and keep the older choices in `legacy`
 
 _POINTS = "sobol_owen"  # under a linear scramble, a smooth function's errors have heavy tails
 PLAIN = Chain(_POINTS, "cholesky")

@@ -108,7 +108,7 @@ def bundled(workflow: Workflow, gaps: Iterable[Gap], alone: bool = False) -> lis
     for (label, d), members in groups.items():
         model = replace(workflow.models[label], K=(), d=())
         dimension = problem_of(model, 0.0, d).dimension
-        entries = max(gap.need(model).kept_numbers for gap in members)
+        entries = max(1, *(gap.need(model).kept_numbers for gap in members))
         most = 1 if alone else min(_MOST_CELLS, max(1, _MOST_MATRIX_ENTRIES // entries))
         for part in np.array_split(np.arange(len(members)), -(-len(members) // most)):
             own = [members[i] for i in part]

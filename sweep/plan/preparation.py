@@ -15,7 +15,7 @@ from sweep.base.faults import Fault
 from sweep.core.chain import BUILT_IN, Chain
 from sweep.core.estimator import Estimator
 from sweep.core.meter import Meter, open_meter
-from sweep.core.problem import Problem
+from sweep.core.problem import Problem, Solution
 from sweep.core.threads import one_blas_thread
 from sweep.methods.best import BEST_VERSION, estimator_for, searches
 from sweep.plan.bundles import Bundle
@@ -26,6 +26,8 @@ from sweep.workflow.study import Cell
 
 # Cold caches add some 0.3 ms, which no longer shows beside the matrices of a larger problem.
 _MOST_REHEARSED_DIMENSIONS = 128
+# A store with an earlier version of `best` goes on simulating whatever has no closed form.
+_FIRST_BEST_TO_SOLVE = 3
 
 
 @dataclass
@@ -36,7 +38,7 @@ class Prepared:
     estimators: dict[Cell, Estimator] = field(default_factory=dict)
     records: dict[Cell, dict[str, Any]] = field(default_factory=dict)
     pilots: dict[Cell, int] = field(default_factory=dict)  # evaluations of a user's function
-    closed_forms: dict[Cell, float | Array] = field(default_factory=dict)
+    closed_forms: dict[Cell, float | Array | Solution] = field(default_factory=dict)
     faults: dict[Cell, Fault] = field(default_factory=dict)
 
     def __sizeof__(self) -> int:
@@ -90,6 +92,8 @@ def _prepare_cell(prepared: Prepared, cell: Cell, twin: Cell | None) -> None:
         if not np.isfinite(value).all():
             raise OverflowError("the closed form is not finite; use smaller parameters")
         prepared.closed_forms[cell] = value
+    elif cell.method is None and (solution := _solution(problem, prepared.bundle, cell)):
+        prepared.closed_forms[cell] = solution
     elif twin:
         prepared.estimators[cell] = prepared.estimators[twin]
         prepared.records[cell], prepared.pilots[cell] = prepared.records[twin], 0
@@ -99,6 +103,14 @@ def _prepare_cell(prepared: Prepared, cell: Cell, twin: Cell | None) -> None:
             estimator, seconds = chosen(problem, prepared.bundle.chains[cell], best)
         prepared.estimators[cell], prepared.records[cell] = estimator, record_of(estimator, seconds)
         prepared.pilots[cell] = meter.evaluations
+
+
+def _solution(problem: Problem, bundle: Bundle, reference: Cell) -> Solution | None:
+    """A reference that needs no points, unless another method than `best` is to make it."""
+    if bundle.best_versions.get(reference, 0) < _FIRST_BEST_TO_SOLVE:
+        return None
+    solution = problem.solved()
+    return solution if solution and solution.is_sharp else None
 
 
 def chosen(problem: Problem, chain: Chain | None, best_version: int) -> tuple[Estimator, float]:

@@ -12,6 +12,7 @@ import numpy as np
 from sweep.base.arrays import Array
 from sweep.base.faults import Fault
 from sweep.core.chain import Chain
+from sweep.core.problem import Solution
 from sweep.core.repetition import sharing
 from sweep.core.threads import one_blas_thread
 from sweep.methods.own import repetition_of
@@ -31,7 +32,7 @@ class Outcome:
     estimates: dict[Cell, Array]  # n by repetition
     seconds: dict[Cell, Array]  # at each n, summed over those repetitions
     records: dict[Cell, dict[str, Any]]
-    closed_forms: dict[Cell, float | Array]
+    closed_forms: dict[Cell, float | Array | Solution]  # and other references without points
     faults: dict[Cell, Fault]
     evaluations: dict[Cell, tuple[int, int]]  # of a user's function: in this batch, and for pilots
 

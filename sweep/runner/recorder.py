@@ -8,6 +8,7 @@ import numpy as np
 from sweep.base.arrays import Array
 from sweep.base.faults import Fault
 from sweep.core.meter import FailedPoint, PointError
+from sweep.core.problem import Solution
 from sweep.plan.bundles import Batch
 from sweep.plan.simulation import Outcome
 from sweep.problems.python_call import norm_of
@@ -16,7 +17,7 @@ from sweep.store.fields import exact_entry, keep_field
 from sweep.store.gaps import draft_of
 from sweep.store.growth import SUMS
 from sweep.store.journal import FolderJournal
-from sweep.store.ledger import Entry, finished
+from sweep.store.ledger import Entry, finished, solved
 from sweep.store.writer import Writer
 from sweep.workflow.study import Cell, Workflow
 
@@ -37,7 +38,10 @@ class Recorder:
     def take_outcome(self, batch: Batch, outcome: Outcome) -> None:
         repetitions = batch.repetitions[: outcome.repetitions].tolist()
         for cell, value in outcome.closed_forms.items():
-            self._finish_reference(cell, exact_entry(self.store.folder, value))
+            if isinstance(value, Solution):
+                self._finish_reference(cell, solved(value))
+            else:
+                self._finish_reference(cell, exact_entry(self.store.folder, value))
         for cell, values in outcome.estimates.items():
             record, seconds = outcome.records[cell], outcome.seconds[cell].tolist()
             self.put_estimates(cell, record, batch.n, repetitions, values, seconds)

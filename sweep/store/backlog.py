@@ -12,7 +12,7 @@ from sweep.plan.bundles import Gap
 from sweep.plan.disk import admit_to_disk
 from sweep.store.differences import differences, listing
 from sweep.store.gaps import gaps, is_current
-from sweep.store.ledger import CLOSED_FORM
+from sweep.store.ledger import is_solved
 from sweep.store.manifest import Manifest
 from sweep.store.reader import Store, store_if_any
 from sweep.store.remote import Url
@@ -56,7 +56,7 @@ class Backlog:
         if manifest.best_announced < BEST_VERSION and _uses_best(store, workflow):
             manifest = manifest.but(best_announced=BEST_VERSION)
             remarks.append(
-                f"Note: a newer `best` exists (version {BEST_VERSION}), with more reliable errors. "
+                f"Note: a newer `best` exists (version {BEST_VERSION}), with smaller errors. "
                 f"{path} goes on with version {manifest.best_version}, references included, so "
                 "that its numbers stay as they are. To get the newer one, run into a new --store."
             )
@@ -149,5 +149,5 @@ def _uses_best(store: Store, workflow: Workflow) -> bool:
         for problem in workflow.problems()
         if not workflow.reference_of(workflow.models[problem.model]).is_spread
     )
-    simulated = any((entry or {}).get("method") != CLOSED_FORM for entry in references)
+    simulated = not all(map(is_solved, references))
     return None in workflow.methods.values() or (workflow.reference.chain is None and simulated)

@@ -14,9 +14,10 @@ from pathlib import Path
 import numpy as np
 
 from sweep.base.arrays import Array, Integers
+from sweep.core.problem import CLOSED_FORM
 from sweep.store.chunks import Damaged
 from sweep.store.files import PRIVATE, names_in, read_file, write_whole
-from sweep.store.ledger import CLOSED_FORM, Entry, closed_form
+from sweep.store.ledger import Entry, closed_form
 from sweep.store.reader import Store
 from sweep.workflow.study import Cell
 

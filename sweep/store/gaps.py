@@ -8,7 +8,7 @@ from sweep.base.arrays import Integers, Mask
 from sweep.core.chain import Chain
 from sweep.methods.best import BEST_VERSION
 from sweep.plan.bundles import Gap
-from sweep.store.ledger import CLOSED_FORM, Entry, points_in
+from sweep.store.ledger import Entry, is_solved, points_in
 from sweep.store.reader import Store
 from sweep.store.spread import computed
 from sweep.workflow.study import Cell, Reference, Workflow
@@ -67,7 +67,7 @@ def _asked(reference: Reference) -> Entry | None:
 
 
 def _serves(entry: Entry | None, reference: Reference) -> bool:
-    if entry is None or entry["method"] == CLOSED_FORM:
+    if entry is None or is_solved(entry):
         return entry is not None
     enough = points_in(entry) >= reference.n * reference.repetitions
     return enough and entry["asked"] == _asked(reference)

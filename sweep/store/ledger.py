@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Literal, get_args
 
 from sweep.base import system
+from sweep.core.problem import CLOSED_FORM, Solution
 from sweep.store.files import checked_line, checked_lines, write_if_changed
 from sweep.workflow.study import Cell
 
@@ -16,8 +17,8 @@ from sweep.workflow.study import Cell
 # failure:     error, traceback
 # reference:   value, se, method, asked (the chain, or None for best), chain, version, n, estimates,
 #              and from version 2 of best on, best (its version) and any warning
-#              (or the entry for `spread`, which store/spread.py describes)
-# draft:       the same for a reference under way, with None among its estimates
+#              (or what `solved` returns; or the entry for `spread`, which store/spread.py
+# describes) draft:       the same for a reference under way, with None among its estimates
 # evaluations: study, pilots: the points at which a user's function was evaluated for each
 # failed_points: points, each with rep, index, point and cause, while the cell has a failure
 # norms:       of a problem's fields and their errors, as analysis/norms.py measured them
@@ -32,7 +33,6 @@ Kind = Literal[
     "norms",
 ]
 Entry = dict[str, Any]
-CLOSED_FORM = "closed form"
 
 
 class Ledger:
@@ -93,6 +93,25 @@ def closed_form(value: float) -> Entry:
     return {"value": value, "se": 0.0, "method": CLOSED_FORM}
 
 
+def solved(solution: Solution) -> Entry:
+    """A reference that was found without points. The bound on its error stands as its `se`."""
+    if solution.method == CLOSED_FORM:
+        return closed_form(solution.value)
+    return {
+        "value": solution.value,
+        "se": solution.error,
+        "method": solution.method,
+        "solved": True,
+    }
+
+
+def is_solved(reference: Entry | None) -> bool:
+    """Whether it took no points. The method's name does not tell, as a workflow may use it too."""
+    return reference is not None and (
+        reference.get("method") == CLOSED_FORM or "solved" in reference
+    )
+
+
 def finished(draft: Entry) -> Entry:
     """A draft with all its estimates, as a reference. One estimate has no standard error."""
     values = draft["estimates"]
@@ -108,6 +127,6 @@ def evaluations_in(entry: Entry | None) -> float:
 
 
 def points_in(reference: Entry) -> float:
-    if reference["method"] == CLOSED_FORM:
+    if is_solved(reference):
         return math.inf
     return float(reference["n"] * len(reference["estimates"]))

@@ -10,7 +10,7 @@ import numpy as np
 
 from sweep.base.faults import Fault
 from sweep.store.fields import exact_entry
-from sweep.store.ledger import CLOSED_FORM, Entry, Ledger
+from sweep.store.ledger import Entry, Ledger, is_solved
 from sweep.workflow.model_tables import problem_of
 from sweep.workflow.study import SPREAD, Cell, Model, Workflow
 
@@ -45,7 +45,7 @@ def settle_references(ledger: Ledger, workflow: Workflow, folder: Path) -> None:
         ledger.put("failure", problem, None)
         if entry is None:
             _settle_afresh(ledger, model, problem, folder)
-        elif not is_spread(entry) and entry["method"] != CLOSED_FORM:
+        elif not is_spread(entry) and not is_solved(entry):
             ledger.put("reference", problem, {"method": SPREAD, "set_aside": entry})
 
 

@@ -72,7 +72,7 @@ def test_also_where_its_ledger_has_lost_the_chains(old):
 def test_a_new_store_has_the_newest_best_and_no_note(tmp_path, capsys):
     store = Store(run_here(tiny([100], methods="best", reference={}), tmp_path / "a.zarr"))
     (reference,) = store.ledger.entries["reference"].values()
-    assert store.manifest.best_version == reference["best"] == 2
+    assert store.manifest.best_version == reference["best"] == 3
     assert NOTE not in capsys.readouterr().err
 
 

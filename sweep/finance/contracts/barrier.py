@@ -1,12 +1,12 @@
 """Barriers that are watched on the fixing dates, around any other contract."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sweep.base.arrays import Array
-from sweep.finance.contracts.contract import Contract, Span
+from sweep.finance.contracts.contract import Contract, Span, Terms
 from sweep.finance.dynamics.dynamics import Aim, Dynamics
 from sweep.finance.payoff import Stretches, by_point
 from sweep.kernels.black import TIE
@@ -81,6 +81,13 @@ class Barrier(Contract):
 
     def certain(self, fixing: Span) -> float | None:
         return 0.0 if self.plain.certain(fixing) == 0 else None
+
+    @property
+    def needs_a_hit(self) -> bool:
+        return self.knocks_in
+
+    def on(self, terms: Terms) -> Contract:
+        return replace(self, terms=terms, plain=self.plain.on(terms))
 
     def pays_if_hit(self) -> bool:
         """False if any fixing at or beyond a barrier leaves the plain contract worthless.

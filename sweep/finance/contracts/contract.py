@@ -110,6 +110,15 @@ class Contract(ABC):
     def without_barriers(self) -> "Contract":
         return self
 
+    @property
+    def needs_a_hit(self) -> bool:
+        """Whether it pays only once a fixing has reached a barrier."""
+        return False
+
+    def on(self, terms: Terms) -> "Contract":
+        """The same contract on other terms."""
+        return replace(self, terms=terms)
+
     def pays_if_hit(self) -> bool:
         """False if any fixing at or beyond a barrier is known to leave it worthless."""
         return True
