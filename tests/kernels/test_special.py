@@ -7,7 +7,7 @@ from scipy import special as scipy
 
 from sweep.kernels import special
 from sweep.kernels.bits import midpoint
-from sweep.kernels.sums import LANES, accumulate, weigh
+from sweep.kernels.sums import joined_sums, pairwise_sums, weigh
 
 RNG = np.random.default_rng(0)
 
@@ -62,11 +62,13 @@ def test_the_first_and_last_cells_give_finite_normals():
     assert block[0] == pytest.approx([-8.2095361516, 8.2095361516])
 
 
-def test_running_sums_lose_no_digits():
-    values, sums = 0.1 + RNG.random(2**20) * 1e-3, np.zeros((2, LANES))
-    for part in values.reshape(-1, 1024):
-        accumulate(part, sums)
-    assert math.fsum(sums.ravel()) == pytest.approx(math.fsum(values), rel=2e-16)
+def test_pairwise_sums_lose_no_digits_however_they_are_cut():
+    values = 0.1 + RNG.random((1, 2**20)) * 1e-3
+    least, most, total = whole = pairwise_sums(values)
+    assert (least, most) == (values.min(), values.max())
+    assert total == pytest.approx(math.fsum(values[0]), rel=2e-16)
+    halves = (pairwise_sums(half.copy()) for half in np.hsplit(values, 2))
+    assert joined_sums(*halves).tolist() == whole.tolist()
 
 
 def test_a_vanishing_weight_hides_overflow_and_no_other_weight_does():
