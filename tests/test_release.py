@@ -30,7 +30,7 @@ CHAINS = {
 }
 STUDY = {
     "n": [128, 512],
-    "repetitions": 3,
+    "repetitions": 8,  # with fewer, a standard deviation is now and then tiny by chance
     "reference": {"n": 512, "repetitions": 2},
     "methods": ["mc", "qmc", "cqmc", "cqmc_is", "best", *CHAINS],
     "method": CHAINS,

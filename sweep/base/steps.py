@@ -45,6 +45,7 @@ _OWN_STEPS = {
     "points": "sweep.methods.own.steps:OwnPoints",
     "preintegration": "sweep.methods.own.steps:OwnDirection",
 }
+_RETIRED_STEPS = "sweep.legacy:retired_step"
 STEP_KINDS = tuple(_REGISTRIES)
 
 
@@ -54,6 +55,11 @@ class Registry(dict[str, type[S]]):
     def __init__(self, kind: str, meaning: str) -> None:
         super().__init__()
         self.kind, self.meaning = kind, meaning
+
+    def __missing__(self, name: str) -> type[S]:
+        """A store may have recorded a step that nothing chooses any more."""
+        found: type[S] = pkgutil.resolve_name(_RETIRED_STEPS)(self.kind, name)
+        return found
 
     def add(self, step: type[S]) -> None:
         if "name" not in vars(step):

@@ -37,11 +37,11 @@ def older_controls(problem: "Problem", chain: "Chain") -> "Estimator":
     return best_1.composed(problem, chain)
 
 
-def retired_proposal(name: str) -> "type[Proposal]":
-    """A proposal that only an earlier `best` chose. Raises KeyError for any other name."""
+def retired_step(kind: str, name: str) -> "type[Proposal]":
+    """A step that only an earlier `best` chose. Raises KeyError for any other name."""
     from sweep.legacy.best_1 import Spanning
 
-    return {Spanning.name: Spanning}[name]
+    return {("importance", Spanning.name): Spanning}[kind, name]
 
 
 def absent_variables(version: int) -> set[str]:

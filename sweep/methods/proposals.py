@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 
-from sweep import legacy
 from sweep.base.arrays import Array
 from sweep.base.steps import Registry, Settings
 from sweep.base.values import Key, number
@@ -243,13 +242,7 @@ class WideMixture(AdaptiveMixture):
     defensive = 0.8  # it only checks another estimator, so it can afford to be inefficient
 
 
-class _Proposals(Registry[Proposal]):
-    def __missing__(self, name: str) -> type[Proposal]:
-        """A store may have recorded a proposal that nothing chooses any more."""
-        return legacy.retired_proposal(name)
-
-
-PROPOSALS = _Proposals("importance", "the proposal")
+PROPOSALS = Registry[Proposal]("importance", "the proposal")
 PROPOSALS.add(Proposal)
 PROPOSALS.add(OptimalDrift)
 PROPOSALS.add(Laplace)

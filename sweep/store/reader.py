@@ -254,8 +254,20 @@ class Store:
         for cell in self.in_turn(self.layout.wanted):
             there, lacking = self.tally(cell)
             done, to_do = done + there, to_do + lacking
-            failed += lacking if cell in failures else 0
+            failed += self._failed_estimates(cell, lacking) if cell in failures else 0
         return Counts(done, failed, done + to_do)
+
+    def _failed_estimates(self, cell: Cell, lacking: int) -> int:
+        """Those that a failed point is in; or if no point is to blame, all that the cell lacks."""
+        entry = self.ledger.get("failed_points", cell)
+        if entry is None:
+            return lacking
+        there = np.isfinite(self.estimates(cell))
+        lost = np.zeros_like(there)
+        for point in (point for point in entry["points"] if point["rep"] < lost.shape[1]):
+            lost[self.layout.n > point["index"], point["rep"]] = True
+        asked = np.arange(there.shape[1]) < self.layout.asked[cell][:, None]
+        return int(np.count_nonzero(lost & asked & ~there))
 
     def failures(self) -> list[dict[str, Any]]:
         entries = self.ledger.entries["failure"].items()

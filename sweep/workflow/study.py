@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 
 from sweep.base.steps import KNOWN
 from sweep.base.values import compact
@@ -11,7 +11,6 @@ from sweep.core.chain import BUILT_IN, RESERVED, Chain
 
 if TYPE_CHECKING:
     from sweep.user_code.code import UserCode
-    from sweep.workflow.registered import Registered
 
 MAX_ESTIMATES = 10**8
 SPREAD = "spread"  # the reference that is not simulated
@@ -36,6 +35,15 @@ class Cell(NamedTuple):
         return f"{self.model}, K={compact(self.K)}, d={self.d}, {self.method or 'reference'}"
 
 
+class ShippedType(Protocol):
+    """A model's type, with the user's classes that it may look up, by key and name."""
+
+    @property
+    def codes(self) -> "dict[tuple[str, str], UserCode]": ...
+
+    def load(self) -> Any: ...
+
+
 @dataclass(frozen=True)
 class Model:
     type: str
@@ -45,7 +53,7 @@ class Model:
     attachments: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
     label: str | None = None  # for figures and tables
     # If it needs classes that the user registered, which workers cannot look up.
-    kind: "Registered | None" = field(default=None, compare=False, repr=False)
+    kind: ShippedType | None = field(default=None, compare=False, repr=False)
 
     @property
     def identity(self) -> dict[str, Any]:
