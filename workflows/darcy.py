@@ -24,6 +24,26 @@ def outflow(z: Array, sigma: float, decay: float, level: int = 3) -> float:
     return solve(z, sigma, decay, level)[0]
 
 
+def flow(z: Array, sigma: float, decay: float, level: int = 3) -> dict[str, float | Array]:
+    """The outflow, its logarithm, and the pressure on a grid of 9 by 9 that every level shares.
+
+    Two things are known of their means. The medium 1/a, turned by a right angle, has the reciprocal
+    outflow, so if the terms are symmetric in x and y, the logarithm's mean tends to 0. And the
+    medium is as likely as its image under a half turn, so the mean pressures at opposite points add
+    up to 1.
+    """
+    through, pressure = solve(z, sigma, decay, level)
+    nodes, grid = np.linspace(0, 1, len(pressure)), np.linspace(0, 1, 9)
+    weights = np.maximum(1 - np.abs(grid[:, None] - nodes) / nodes[1], 0.0)  # linear interpolation
+    on_grid = (weights @ pressure @ weights.T).ravel()
+    return {"outflow": through, "log_outflow": float(np.log(through)), "pressure": on_grid}
+
+
+def unknowns(level: int) -> int:
+    """The number of nodes, which serves as the cost of a solve."""
+    return int((2 ** (level + 2) + 1) ** 2)
+
+
 def solve(z: Array, sigma: float, decay: float, level: int) -> tuple[float, Array]:
     """The outflow, and the pressure at the nodes, as a square array by x and y."""
     cells = 2 ** (level + 2)

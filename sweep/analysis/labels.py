@@ -8,6 +8,7 @@ from typing import Any, Self
 from sweep.base.values import compact
 from sweep.store.reader import Store
 from sweep.workflow.study import Cell
+from sweep.workflow.vary import without_pair
 
 _DOLLAR = re.compile(r"(?<!\\)\$")
 
@@ -70,6 +71,10 @@ class Labels:
 
     def model(self, name: str) -> Label:
         return Label(self.models.get(name) or Label.literal(name))
+
+    def hierarchy(self, name: str, level: int) -> Label:
+        """What all the levels of a model are called, from the name of one of them."""
+        return Label(without_pair(self.model(name), "level", level).rstrip())
 
     def method(self, name: str | None) -> Label:
         return Label(self.methods.get(str(name)) or Label.literal(str(name)))

@@ -11,6 +11,7 @@ from sweep.store.spread import SPREAD_NOTE
 
 T = TypeVar("T")
 
+OF_LEVELS = ("the levels ", "the corrections ")  # how the warnings on a whole hierarchy begin
 _SUSPECT = "the reference is suspect"
 _CONTRADICTED = "the estimates contradict the reference"
 _HEAVY = (
@@ -113,7 +114,7 @@ def on_curve(n: Integers, curve: Curve, is_median: bool = False) -> Iterator[str
 
 def gravest_first(notes: Mapping[str, T]) -> list[tuple[str, T]]:
     """The items, with disputed references first, for lists that are cut short."""
-    grave = (_SUSPECT, _CONTRADICTED, _STALLED, _SURVIVORS, SPREAD_NOTE, _HEAVY)
+    grave = (*OF_LEVELS, _SUSPECT, _CONTRADICTED, _STALLED, _SURVIVORS, SPREAD_NOTE, _HEAVY)
     return sorted(notes.items(), key=lambda item: [not item[0].startswith(s) for s in grave])
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sweep.analysis.evidence import cells_of, measurements
+from sweep.analysis.levels import measured as measured_levels
 from sweep.analysis.notes import gravest_first
 from sweep.analysis.summary import summaries
 from sweep.base.terminal import counted, say
@@ -38,6 +39,7 @@ def reduce(
     cells: Rows = {}
     problems: Rows = {}
     notes = _measure_fields(store, workflow) if "field" in store.arrays else {}
+    of_levels = []
     for summary in summaries(store):
         evaluations = evaluations_in(store.ledger.get("evaluations", summary.cell))
         cells[summary.cell] = summary.variables() | {"evaluations": evaluations}
@@ -48,13 +50,18 @@ def reduce(
         }
         for note in summary.notes():
             notes.setdefault(note, []).append(summary.cell)
+        if store.layout.models[summary.cell.model].level is not None:
+            of_levels.append(summary)
+    levels = measured_levels(store, of_levels)
+    for note, cell in levels.notes:
+        notes.setdefault(note, []).append(cell)
     if dropped := sorted({cell for cell, _ in store.damaged}):
         notes[_DROPPED] = [*notes.get(_DROPPED, []), *dropped]
     if lost := _keep_where_reference_is_lost(store, cells, problems):
         notes[_LOST] = lost
     store.discard_damaged()
     store.unmark_whole_cells()
-    for rows in (cells, problems):
+    for rows in filter(None, [cells, problems, levels.variables]):
         positions = list(map(store.layout.position, rows))
         for name in next(iter(rows.values())):
             store.write_summary(name, zip(positions, (r[name] for r in rows.values()), strict=True))

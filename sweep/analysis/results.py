@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from sweep.analysis.labels import Labels
+from sweep.analysis.levels import Measured, measured
 from sweep.analysis.references import ReferenceValue
 from sweep.analysis.sampling import grouped
 from sweep.analysis.summary import Summary, estimand_of, summaries
@@ -50,6 +51,10 @@ class Results:
             name: [own[name] for own in self.problems.values() if name in own]
             for name in self.store.layout.methods
         }
+
+    @cached_property
+    def levels(self) -> Measured:
+        return measured(self.store, self.summaries)
 
     @cached_property
     def labels(self) -> Labels:

@@ -1,6 +1,7 @@
 """A store's results as flat records, reading only what is selected."""
 
 import functools
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +15,7 @@ from sweep.core.chain import BUILT_IN, Chain
 from sweep.store.chunks import Damaged, Index
 from sweep.store.reader import Store
 from sweep.workflow.study import Cell
+from sweep.workflow.vary import without_pair
 
 Record = dict[str, Any]
 
@@ -30,6 +32,15 @@ COLUMNS = {
     "rmse": (*_CELL, "n", "rmse", "seconds", "fitted", "biased", "median_error"),
     "estimates": (*_CELL, "n", "rep", "estimate"),
     "prices": (*_CELL[:3], *_PRICES, "reference_suspect"),
+    "levels": (
+        *(*_CELL, "level", "cost", "mean", "variance", "kurtosis"),
+        *(rate + end for rate in ("alpha", "beta", "gamma") for end in ("", "_low", "_high")),
+        *("mean_se", "mismatch"),
+    ),
+    "complexity": (
+        *("model", "K", "method", "tolerance", "cost", "n", "exponent"),
+        *("level", "bias", "single_level_cost"),
+    ),
 }
 
 
@@ -63,6 +74,7 @@ def _match(name: str, typed: str, axis: Sequence[Any]) -> list[Any]:
         built_in = spelling(typed) if name == "method" and spelling(typed) in BUILT_IN else None
         found = [v for v in axis if v in (typed, built_in)]
         found = found or [v for v in axis if v.startswith(f"{typed}[")]
+        found = found or [v for v in axis if _is_level_of(typed, v)]
     else:
         try:
             ends = [float(exact_number(end)) for end in typed.split("..", 1)]
@@ -74,6 +86,11 @@ def _match(name: str, typed: str, axis: Sequence[Any]) -> list[Any]:
         known = ", ".join(map(compact, axis[:100])) + more
         raise WorkflowError(f"--{name} {typed}: the store has no such {name}; it has {known}")
     return found
+
+
+def _is_level_of(name: str, label: str) -> bool:
+    level = re.search(r"level=(\d+)", label)
+    return level is not None and without_pair(label, "level", level[1]) == name
 
 
 def records(store: Store, table: str, selection: Selection) -> Iterator[Record]:

@@ -15,7 +15,11 @@ _STYLES = {
     **dict.fromkeys(["slope", "slope_low", "slope_high", "epsilon", "median_slope"], ".3f"),
     **dict.fromkeys(["price", "low", "high", "reference", "estimate"], "#.12g"),
     **dict.fromkeys(["rmse", "median_error", "seconds", "setup_seconds"], ".3e"),
-    **dict.fromkeys(["se", "reference_se"], ".1e"),
+    **dict.fromkeys(["se", "reference_se", "mean_se", "bias"], ".1e"),
+    **dict.fromkeys(["mean", "cost", "single_level_cost"], ".6g"),
+    **dict.fromkeys(["variance", "kurtosis"], ".3g"),
+    **dict.fromkeys(["exponent", "mismatch"], ".2f"),
+    **{rate + end: ".2f" for rate in ("alpha", "beta", "gamma") for end in ("", "_low", "_high")},
 }
 
 

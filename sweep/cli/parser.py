@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 _FORMATS = ("table", "csv", "json")
-_TABLES = ("slopes", "rmse", "estimates", "prices")
+_TABLES = ("slopes", "rmse", "estimates", "prices", "levels", "complexity")
 
 
 class _DescribeSteps(argparse.Action):

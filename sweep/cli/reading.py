@@ -7,7 +7,9 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from sweep.analysis.tables import BRIEF_SLOPES, COLUMNS, records, select
+from sweep.analysis.labels import Labels
+from sweep.analysis.tables import BRIEF_SLOPES, COLUMNS, Selection, records, select
+from sweep.base.errors import WorkflowError
 from sweep.base.faults import Fault, listed_points
 from sweep.base.terminal import counted, say
 from sweep.cli.output import show
@@ -67,6 +69,8 @@ def query(options: Namespace) -> None:
     selection = select(store, filters)
     if not selection.cells:
         say("Each of these values is in the store, but no cell has them all.")
+    if options.table in ("levels", "complexity"):
+        return _query_levels(store, selection, options)
     rows = records(store, options.table, selection)
     if options.format == "latex":
         from sweep.report.slope_table import slope_table
@@ -78,6 +82,34 @@ def query(options: Namespace) -> None:
     has_errors = options.table != "estimates"
     if has_errors and not store.ledger_is_lost and any(map(is_spread, references)):
         say(f"Note: {SPREAD_NOTE}.")
+    if warning := store.left_out():
+        say(warning)
+
+
+def _query_levels(store: Store, selection: Selection, options: Namespace) -> None:
+    from sweep.analysis import level_tables  # SciPy is slow to import
+
+    if options.n:
+        raise WorkflowError(f"--n picks no row of {options.table}, which rests on every n")
+    found, chosen = level_tables.measured_with(store, selection.cells), set(selection.cells)
+    every = [own for own in found.hierarchies if chosen.intersection(own.cells)]
+    if options.table == "complexity" and options.format != "latex":
+        rows = [row for own in every for row in level_tables.complexity_records(own)]
+        show(rows, COLUMNS["complexity"], options.format)
+        if every and not rows:
+            need = "levels that telescope, and `exact` or enough of them to bound the bias"
+            say(f"No tolerance is within reach; that takes {need}.")
+    elif options.format == "latex":
+        from sweep.report.levels import in_latex
+
+        print(in_latex(options.table, every, Labels.in_store(store)), end="")
+    else:
+        pairs = (zip(own.cells, level_tables.level_records(own), strict=True) for own in every)
+        rows = [row for own in pairs for cell, row in own if cell in chosen]
+        show(rows, COLUMNS["levels"], options.format)
+    for note, cell in found.notes:
+        if any(cell in own.cells for own in every):
+            say(f"Warning: {cell}: {note}")
     if warning := store.left_out():
         say(warning)
 

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -9,9 +10,13 @@ import numpy as np
 import xarray as xr
 
 from sweep.analysis.labels import Labels
+from sweep.analysis.levels import Hierarchy, hierarchies
 from sweep.base.errors import WorkflowError
 from sweep.base.values import compact
 from sweep.figures.words import listing
+from sweep.store.layout import OF_LEVELS
+from sweep.workflow.study import Cell
+from sweep.workflow.vary import without_pair
 
 _AXES = ("model", "K", "d", "method_name", "n")
 
@@ -63,6 +68,42 @@ def swept(ds: xr.Dataset, name: str) -> Iterable[Any]:
     there = ds.rmse.notnull() if name == "n" else in_sweep(ds)
     there = there.any([dimension for dimension in there.dims if dimension != name])
     return itertools.compress(values(ds, name), np.atleast_1d(there.values))
+
+
+def hierarchies_in(ds: xr.Dataset, model: Any) -> list[Hierarchy]:
+    """One model's levels, for each method. `model` may also be the label of any one of them."""
+    if "level" not in ds.coords or not OF_LEVELS.keys() <= ds.keys():
+        raise WorkflowError("the dataset has no levels; give a python model the key `levels`")
+    pairs = zip(values(ds, "model"), values(ds, "level"), strict=True)
+    levels = {label: int(level) for label, level in pairs if math.isfinite(level)}
+    names = {label: without_pair(label, "level", level) for label, level in levels.items()}
+    known = list(dict.fromkeys(names.values()))
+    name = choose(
+        "model", names.get(model, model) if isinstance(model, str) else model, known, known
+    )
+    rows = []
+    for label in (label for label in names if names[label] == name):
+        own = at(ds[[*OF_LEVELS, "rmse"]], "model", label)
+        own = own.expand_dims([axis for axis in _AXES[1:] if axis not in own.dims])
+        arrays = {key: own[key].transpose(*_AXES[1:4], ...).values for key in own}
+        arrays = {
+            key: array[..., 0] if array.ndim > 3 and "rmse" not in str(key) else array
+            for key, array in arrays.items()
+        }
+        for place in map(tuple, np.argwhere(np.isfinite(arrays["correction_mean"]))):
+            cell = Cell(
+                label, *(values(own, axis)[i] for axis, i in zip(_AXES[1:4], place, strict=True))
+            )
+            rows.append(
+                (cell, levels[label], {str(key): array[place] for key, array in arrays.items()})
+            )
+    if not rows:
+        raise WorkflowError(nothing_to_draw(ds))
+    found = hierarchies(np.array(values(ds, "n")), rows)
+    if len(strikes := sorted({own.K for own in found})) > 1:
+        there = listing([compact(K) for K in strikes], 100)
+        raise WorkflowError(f"say which K to plot, with ds.sel(K=...); there are {there}")
+    return found
 
 
 def choose(name: str, given: Any, known: list[Any], candidates: Iterable[Any]) -> Any:

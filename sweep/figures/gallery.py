@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from sweep.analysis.labels import Label
 from sweep.analysis.results import Results
-from sweep.figures import canvas, convergence, dimension, gains, slopes
+from sweep.figures import canvas, convergence, dimension, gains, levels, slopes
 from sweep.figures.selection import Drawing, Selection
 
 # By heading. The page has a section for each that draws anything.
@@ -23,6 +23,8 @@ FIGURES: dict[str, Callable[[Selection], Iterable[Drawing]]] = {
     "Error against CPU time": convergence.against_time,
     "Error reduction over Monte Carlo": gains.gains,
     "Error against dimension": dimension.against_d,
+    "Corrections by level": levels.against_level,
+    "Cost against tolerance": levels.against_tolerance,
 }
 
 _PNG_DPI = 300

@@ -1,4 +1,4 @@
-"""`sweep.plot`: RMSE against n or against the dimension, from a dataset."""
+"""`sweep.plot`: RMSE against n or the dimension, or the figures of levels, from a dataset."""
 
 import json
 import math
@@ -18,6 +18,7 @@ from sweep.figures import choices
 from sweep.figures.choices import at, choose, in_sweep, swept, values
 from sweep.figures.curves import Line, Panel, draw_curves
 from sweep.figures.formulas import complaints
+from sweep.figures.levels import draw_cost, draw_levels
 from sweep.figures.styles import styles_of
 from sweep.figures.words import size
 from sweep.workflow.study import Cell
@@ -31,7 +32,7 @@ def plot(
     model: str | None = None,
     d: int | None = None,
     *,
-    x: Literal["n", "d"] = "n",
+    x: Literal["n", "d", "level", "cost"] = "n",
     n: int | None = None,
     width: float | None = None,
 ) -> Figure:
@@ -41,10 +42,15 @@ def plot(
     >>> sweep.plot(ds, model="heston", d=15).savefig("heston.pdf")
     >>> sweep.plot(ds, model="heston", x="d", n=2**12)
     >>> sweep.plot(ds.sel(model="asian", K=100, method_name=["mc", "cqmc_is"]))
+    >>> sweep.plot(sweep.open_results("results/local_volatility.zarr"), x="level")
 
     It is drawn against n at one `d`, or with `x="d"` against d at one `n`, by default the largest.
     `model` and `d` may be left out where there is only one. Bands are 95% intervals, and hollow
     points were left out of the slope's fit. Of more than 30 strikes, 30 are drawn, evenly picked.
+
+    For a model with `levels`, named without its level, `x="level"` draws the corrections' means,
+    variances and kurtosis, and each level's errors against n. `x="cost"` draws the cost of each
+    tolerance, with a single level's beside it, and the points by level.
 
     `width` is in inches. By default one panel fills a journal's column, 3.3, and more fill two, 7.
     PDF and EPS files embed TrueType fonts. The figure shows in a notebook, and pyplot does not
@@ -57,6 +63,11 @@ def plot(
     labels = choices.labels_of(ds)
     for complaint in complaints(labels):
         warnings.warn(complaint, stacklevel=2)
+    _, in_store = json.loads(ds.attrs.get("label_order", "[[], []]"))
+    styles = styles_of([*in_store, *values(ds, "method_name")])
+    if x == "level" or x == "cost":
+        draw = draw_levels if x == "level" else draw_cost
+        return draw(choices.hierarchies_in(ds, model), styles, labels, width and float(width))
     model = choose("model", model, values(ds, "model"), swept(ds, "model"))
     ds = at(ds, "model", model)
     if not (known := list(swept(ds, "d" if x == "n" else "n"))):
@@ -74,15 +85,17 @@ def plot(
     ]
     if len(panels) < len(strikes):
         title += f" ({len(panels)} of {len(strikes):,} strikes; choose others with ds.sel)"
-    _, in_store = json.loads(ds.attrs.get("label_order", "[[], []]"))
-    styles = styles_of([*in_store, *values(ds, "method_name")])
     return draw_curves(title, panels, styles, labels, x, width and float(width))
 
 
 def _check_arguments(x: Any, d: Any, n: Any, width: Any) -> None:
-    if not isinstance(x, str) or x not in ("n", "d"):
-        raise WorkflowError(f'x={x!r}: errors are drawn against x="n" or x="d"')
-    if (n if x == "n" else d) is not None:
+    if not isinstance(x, str) or x not in ("n", "d", "level", "cost"):
+        known = 'errors are drawn against x="n" or x="d", and levels with x="level" or x="cost"'
+        raise WorkflowError(f"x={x!r}: {known}")
+    if x in ("level", "cost"):
+        if d is not None or n is not None:
+            raise WorkflowError(f'x="{x}" draws every level at every n, so leave d and n out')
+    elif (n if x == "n" else d) is not None:
         other = "d" if x == "n" else "n"
         raise WorkflowError(
             f'{x}=... picks one {x}, but x="{x}" draws them all; '

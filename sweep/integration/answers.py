@@ -35,7 +35,8 @@ _UNSEARCHED = (
 class Request:
     """The outputs of one trade, or of one user's function, at one K and one d.
 
-    `tolerances` has one for each problem. `seconds` is the time that each of them may take.
+    `tolerances` has one for each problem. `seconds` is the time that each of them may take. With
+    the key `levels`, the problems are those of level 0, and `levels` has each one's at every level.
     """
 
     problems: Sequence[Problem]
@@ -43,6 +44,7 @@ class Request:
     seed: int
     seconds: float
     sampler: Sampler
+    levels: Sequence[Sequence[Problem]] = ()
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,9 @@ Way = Callable[[Request], list[Answer] | None]
 
 def _ways() -> list[Way]:
     """In the order in which they are tried. The last takes any request."""
-    return [jointly, singly]
+    from sweep.integration.levels import by_levels  # which imports this module
+
+    return [by_levels, jointly, singly]
 
 
 def answers_to(request: Request) -> list[Answer]:

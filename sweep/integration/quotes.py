@@ -56,7 +56,9 @@ class Quotes:
             models = tuple(workflow.models[entry.label] for entry in entries)
             asked = tuple(tolerances.of(entry.columns.get("output")) for entry in entries)
             names = entries[0].label, str(self._slots[rows[0]])
-            trades.append(Trade(*names, tuple(rows), models, asked, K, d, workflow.seed, seconds))
+            trade = Trade(*names, tuple(rows), models, asked, K, d, workflow.seed, seconds)
+            levels = (tuple(workflow.models[label] for label in e.levels) for e in entries)
+            trades.append(replace(trade, levels=tuple(filter(None, levels))))
         return trades
 
     def compute(

@@ -25,7 +25,8 @@ class Slot(NamedTuple):
     d: int | None
 
     def __str__(self) -> str:
-        where = f"{self.entry.label}, K={compact(self.K)}, d={self.d}"
+        label = self.entry.name if self.entry.levels else self.entry.label
+        where = f"{label}, K={compact(self.K)}, d={self.d}"
         return f"{self.entry.row}: {where}" if self.entry.row else where
 
     def record(self, values: Mapping[str, Any], columns: tuple[str, ...]) -> dict[str, Any]:
@@ -51,6 +52,7 @@ def columns(workflow: Workflow, value: str = "price") -> tuple[str, ...]:
     `value` is the name that the column "price" goes by.
     """
     usual = [value if name == "price" else name for name in COLUMNS]
+    usual += ["level", "cost"] if any(entry.levels for entry in workflow.entries) else []
     usual += ["field"] if any(model.size > 1 for model in workflow.models.values()) else []
     for name in workflow.kept:
         if name in usual and name not in ("K", "d"):

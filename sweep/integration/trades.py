@@ -37,6 +37,7 @@ class Trade:
     d: int
     seed: int
     seconds: float
+    levels: tuple[tuple[Model, ...], ...] = ()  # with that key, each output's models by level
 
     @property
     def is_users(self) -> bool:
@@ -50,6 +51,7 @@ class Trade:
     def name(self) -> str:
         """Its name among a store's finished rows: a hash of all that its answers depend on."""
         models = [(model.identity, model.watched, norm_name(model)) for model in self.models]
+        models += [(m.identity, m.cost) for levels in self.levels[:1] for m in levels]
         asked = self.K, self.d, self.seed, list(map(astuple, self.tolerances))
         code = FINGERPRINT["rqmc-sweep's source"]
         return f"{stream_key(code, models, asked):016x}"
@@ -72,7 +74,9 @@ class Trade:
             return [failure(Fault.of(error), 0)] * len(self.rows)
         sampler = Sampler(self.models[0], self.label, site, self.mark if site.journal else None)
         problems = [need.problem for need in needs]
-        answers = answers_to(Request(problems, self.tolerances, self.seed, self.seconds, sampler))
+        levels = [[problem_of(m, self.K, m.d[0]) for m in own] for own in self.levels]
+        request = Request(problems, self.tolerances, self.seed, self.seconds, sampler, levels)
+        answers = answers_to(request)
         sampler.close()
         return answers
 

@@ -32,6 +32,7 @@ _TEXT = str.maketrans(
             "±": "pm",
         }.items()
     }
+    | {"α": r"$\alpha$", "β": r"$\beta$", "γ": r"$\gamma$"}
 )
 _NUMBER = str.maketrans(
     {"†": r"\rlap{$^\dagger$}", "‡": r"\rlap{$^\ddagger$}", "§": r"\;{}^{\S}"}

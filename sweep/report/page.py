@@ -6,7 +6,7 @@ from sweep.analysis import efficiency
 from sweep.analysis.results import Results
 from sweep.figures.formulas import complaints
 from sweep.figures.gallery import draw_gallery
-from sweep.report import comparisons, findings, methods, tables, troubles
+from sweep.report import comparisons, findings, levels, methods, tables, troubles
 from sweep.report.code_files import CodeFiles
 from sweep.report.folder import Folder
 from sweep.report.formulas import breakable, typeset
@@ -39,7 +39,7 @@ def write_report(store: Store, output: Path) -> Path:
     tabled = _tables(results, gains, races)
     code = CodeFiles.of(store)
     workflows = workflow_files(store.manifest, code.moved)
-    failures, warnings = troubles.failures(store), troubles.warnings(store, results.summaries)
+    failures, warnings = troubles.failures(store), troubles.warnings(results)
 
     files = {name: text.encode() for name, text in workflows.items()} | code.files()
     files |= {"tables/rmse.csv": tables.rmse_csv(results).encode(), **_logs(store, warnings)}
@@ -63,6 +63,7 @@ def write_report(store: Store, output: Path) -> Path:
         rates=findings.rates(results),
         caveats=findings.caveats(results),
         efficiency=comparisons.efficiency(results, races, gains),
+        sums=list(levels.sums(results)),
         gallery=gallery,
         tables=tabled,
         failures=failures,
@@ -85,6 +86,7 @@ def _tables(
         comparisons.time_to_accuracy(results, races),
         comparisons.error_reduction(results, gains),
         tables.prices(results),
+        *levels.tables(results),
     ]
     return {table.name: table for table in every if table.rows}
 

@@ -1,11 +1,10 @@
 """A store's failures and warnings, with the cells that share one gathered under it."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 from sweep.analysis.notes import gravest_first
+from sweep.analysis.results import Results
 from sweep.analysis.sampling import grouped
-from sweep.analysis.summary import Summary
 from sweep.store.reader import Store
 from sweep.workflow.study import Cell
 
@@ -27,9 +26,10 @@ def failures(store: Store) -> list[Trouble]:
     ]
 
 
-def warnings(store: Store, summaries: Iterable[Summary]) -> list[Trouble]:
+def warnings(results: Results) -> list[Trouble]:
     """Call it after reading the estimates, which is when damage comes to light."""
-    notes = [(_DAMAGED, cell) for cell in sorted({cell for cell, _ in store.damaged})]
-    notes += [(note, summary.cell) for summary in summaries for note in summary.notes()]
+    notes = [(_DAMAGED, cell) for cell in sorted({cell for cell, _ in results.store.damaged})]
+    notes += [(note, summary.cell) for summary in results.summaries for note in summary.notes()]
+    notes += results.levels.notes
     groups = grouped(notes, lambda pair: pair[0])
     return [Trouble(note, [cell for _, cell in pairs]) for note, pairs in gravest_first(groups)]

@@ -8,16 +8,19 @@ import numpy as np
 from sweep.base.arrays import Array
 from sweep.base.faults import Fault
 from sweep.core.meter import FailedPoint, PointError
+from sweep.core.outputs import Outputs, rms
 from sweep.core.problem import Solution
 from sweep.plan.bundles import Batch
 from sweep.plan.simulation import Outcome
 from sweep.problems.python_call import norm_of
+from sweep.problems.python_sums import moments_in
 from sweep.runner.progress import Progress
 from sweep.store.fields import exact_entry, keep_field
 from sweep.store.gaps import draft_of
 from sweep.store.growth import SUMS
 from sweep.store.journal import FolderJournal
 from sweep.store.ledger import Entry, finished, solved
+from sweep.store.moments import put_moments
 from sweep.store.writer import Writer
 from sweep.workflow.study import Cell, Workflow
 
@@ -93,6 +96,15 @@ class Recorder:
         norm = norm_of(model.parameters, model.attachments)(field)
         self.store.add_field(cell, n, repetition, field)
         self.put_estimates(cell, record, [n], [repetition], np.reshape(norm, (1, 1)), [seconds])
+
+    def put_moments(self, cell: Cell, n: int, repetition: int, estimates: Array) -> None:
+        """Keep the moments of one of a level's outputs, from the level's whole vector."""
+        model = self.workflow.models[cell.model]
+        outputs, name = Outputs.of(model.parameters), model.parameters.get("output", "")
+        if moments := moments_in(estimates, outputs, name):
+            own = estimates[outputs.rows(name)]
+            size = float(rms(own) if own.size > 1 else own[0])
+            put_moments(self.store.ledger, cell, n, repetition, [*moments, size])
 
     def _put_reference(
         self, problem: Cell, record: dict[str, Any], repetitions: Sequence[int], values: list[Any]

@@ -100,6 +100,8 @@ class StudySeries(Series):
             by_output = record.get("by_output") or {None: record}
             record = by_output.get(model.parameters.get("output")) or next(iter(by_output.values()))
             own, seconds = estimates[rows_of(model)], sum(times)
+            if model.level is not None:
+                self.recorder.put_moments(gap.cell, n, repetition, estimates)
             if own.size > 1:
                 self.recorder.put_field(gap.cell, record, n, repetition, own, seconds)
             else:

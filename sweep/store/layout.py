@@ -71,6 +71,24 @@ VARIABLES = {
         chunks=(1, 1, 1, sys.maxsize),
     ),
 }
+# A store has these too if any of its models has levels. A correction is that of one point.
+OF_LEVELS = {
+    "correction_mean": Variable(_CELL, "mean of the level's correction; for a field, its norm"),
+    "correction_se": Variable(_CELL, "standard error of correction_mean"),
+    "correction_variance": Variable(_CELL, "variance of the level's correction"),
+    "correction_variance_se": Variable(_CELL, "standard error of correction_variance"),
+    "correction_kurtosis": Variable(_CELL, "kurtosis of the level's correction"),
+    "correction_cost": Variable(_CELL, "cost of the level's correction"),
+    "fine_mean": Variable(_CELL, "mean of the level's own values"),
+    "fine_variance": Variable(_CELL, "variance of the level's own values"),
+    "fine_rmse": Variable(_CELL_AND_N, "standard deviation of fine_mean over repetitions"),
+    "fine_cost": Variable(_CELL, "cost of one of the level's own values"),
+    "mismatch": Variable(_CELL, "above 1 if the level does not telescope with the one below"),
+    "replicates": Variable(_CELL, "randomisations in one estimate"),
+    "independent": Variable(_CELL, "1 if the points are independent, as in Monte Carlo"),
+    "components": Variable(_CELL, "size of the output, which is above 1 for a field"),
+    "limit": Variable(_CELL, "the true limit of the levels' means, if it was given"),
+}
 
 
 @dataclass(frozen=True)
@@ -161,6 +179,8 @@ class Layout:
     def variables(self) -> dict[str, Variable]:
         """Those that this store has."""
         own = {k: v for k, v in VARIABLES.items() if self.axes.keys() >= set(v.dimensions)}
+        if any(model.level is not None for model in self.models.values()):
+            own |= OF_LEVELS
         if any(map(_has_long_name, self.methods.values())):
             own["chain"] = replace(own["chain"], dtype="<U192")
         return own

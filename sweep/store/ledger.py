@@ -22,7 +22,9 @@ from sweep.workflow.study import Cell
 # evaluations: study, pilots: the points at which a user's function was evaluated for each
 # failed_points: points, each with rep, index, point and cause, while the cell has a failure
 # norms:       of a problem's fields and their errors, as analysis/norms.py measured them
+# moments:     of a level's estimates, as in store/moments.py; each line adds to those before it
 Kind = Literal[
+    "moments",
     "preparation",
     "timing",
     "evaluations",
@@ -41,13 +43,14 @@ class Ledger:
     def __init__(self, data: bytes = b"") -> None:
         self.entries: dict[Kind, dict[Cell, Entry]] = {kind: {} for kind in get_args(Kind)}
         self.sound_lines = self.damaged_lines = 0
-        self._unsaved: dict[tuple[Kind, Cell], None] = {}
+        self._unsaved: dict[tuple[Kind, Cell], Entry | None] = {}  # with the items, if only added
         for line in checked_lines(data):
             if line is None:
                 self.damaged_lines += 1
             else:
                 self.sound_lines += 1
-                self.put(line[0], Cell(*line[1]), line[2])
+                adds = line[0] == "moments" and line[2] is not None
+                (self.extend if adds else self.put)(line[0], Cell(*line[1]), line[2])
         self._unsaved.clear()
 
     def get(self, kind: Kind, cell: Cell) -> Entry | None:
@@ -61,6 +64,14 @@ class Ledger:
             return
         self._unsaved[kind, cell] = None
 
+    def extend(self, kind: Literal["moments"], cell: Cell, items: Entry) -> None:
+        """Add the items that an entry lacks. Only those are saved, as the whole may be long."""
+        entry = self.entries[kind].setdefault(cell, {})
+        added = {key: value for key, value in items.items() if key not in entry}
+        entry |= added
+        if (unsaved := self._unsaved.setdefault((kind, cell), {})) is not None:
+            unsaved |= added
+
     def forget(self, is_gone: Callable[[Cell], bool]) -> None:
         for kind, entries in self.entries.items():
             for cell in list(filter(is_gone, entries)):
@@ -72,7 +83,8 @@ class Ledger:
         return whole and not (self.get("preparation", cell) or self.get("timing", cell))
 
     def _lines(self, keys: Iterable[tuple[Kind, Cell]]) -> bytes:
-        return b"".join(checked_line([*key, self.get(*key)]) for key in keys) + b"\n"
+        lines = (checked_line([*key, self._unsaved.get(key) or self.get(*key)]) for key in keys)
+        return b"".join(lines) + b"\n"
 
     def save(self, path: Path) -> None:
         """Append what has changed."""
@@ -85,6 +97,7 @@ class Ledger:
     def rewrite(self, path: Path) -> None:
         """Without the lines that later ones have replaced."""
         keys = [(kind, cell) for kind, entries in self.entries.items() for cell in entries]
+        self._unsaved = dict.fromkeys(self._unsaved)  # so that every entry is written whole
         write_if_changed(path, self._lines(keys), durable=True)
         self._unsaved.clear()
 

@@ -167,6 +167,8 @@ def _copy_ledger(source: Ledger, target: Ledger) -> None:
             held = target.get(kind, cell)
             if kind == "timing":
                 target.put(kind, cell, entry | (held or {}))
+            elif kind == "moments":
+                target.extend(kind, cell, entry)
             elif kind == "evaluations":  # not their sum, or merging a store twice would double it
                 target.put(kind, cell, max(held or entry, entry, key=evaluations_in))
             elif kind == "norms":  # each has a key that says what it is of

@@ -75,9 +75,14 @@ def without_parts(label: str, model: Model, keys: tuple[str, ...] = ("level", "o
     """The label that the model shares with those which differ from it only in these keys."""
     for key in keys if model.type == "python" else ():
         if model.parameters.get(key) is not None:
-            pair = re.escape(f"{key}={model.parameters[key]}")
-            label = re.sub(rf"\[{pair}\]$|, {pair}(?=[,\]])|(?<=\[){pair}, ", "", label)
+            label = without_pair(label, key, model.parameters[key])
     return label
+
+
+def without_pair(label: str, key: str, value: Any) -> str:
+    """`pde[output=flux]` from `pde[level=3, output=flux]`, and `pde` from `pde[level=3]`."""
+    pair = re.escape(f"{key}={value}")
+    return re.sub(rf"\[{pair}\]$|, {pair}(?=[,\]])|(?<=\[){pair}, ", "", label)
 
 
 def with_chosen(values: Mapping[str, Any], chosen: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,0 +1,277 @@
+"""The limit of a function's levels, to a tolerance, as a sum of independent corrections.
+
+Each output chooses its own levels and points, so its answer is the one that it would get alone.
+The samples are shared, so no point is evaluated twice.
+"""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sweep.base.arrays import Array
+from sweep.base.deadline import OutOfTime, until
+from sweep.base.faults import Fault, RemoteError
+from sweep.core.levels import (
+    FEWEST_CORRECTIONS,
+    Side,
+    central_moments,
+    has_stopped_decaying,
+    mismatch,
+    not_telescoping,
+)
+from sweep.core.outputs import Outputs, rms
+from sweep.core.problem import Problem
+from sweep.core.sample import Sample, standard_errors
+from sweep.integration.allocation import REPETITIONS, Level, Standing, first_n
+from sweep.integration.answers import Answer, Request, compile_kernels
+from sweep.integration.doubling import PATIENCE, ROUNDING, Quote, no_value, shortfall, unconfirmed
+from sweep.integration.sampler import Sampler
+from sweep.integration.tolerance import Tolerance
+from sweep.points.normals import stream_key
+from sweep.problems.python_call import norm_of
+from sweep.problems.python_sums import moments_in
+
+# Below this n, values that are all equal may only mean that a rare event has not been met yet.
+_SEARCH_N, _COSTLY_SEARCH_N = 2**15, 2**6
+_SUSPICIOUS = 0.4  # a `mismatch` of about 2.6 standard errors, which more points should settle
+
+
+def by_levels(request: Request) -> list[Answer] | None:
+    """The way to compute a function that has `levels`."""
+    if not request.levels:
+        return None
+    compile_kernels()
+    samples = _Samples(request.levels[0], request.seed, request.sampler)
+    return [
+        _Sum(problems, samples, tolerance).answer(time.monotonic() + request.seconds)
+        for problems, tolerance in zip(request.levels, request.tolerances, strict=True)
+    ]
+
+
+class _Samples:
+    """A sample for each level, on points of its own. One is made when it is first asked for."""
+
+    def __init__(self, problems: Sequence[Problem], seed: int, sampler: Sampler) -> None:
+        self.problems, self.seed, self.sampler = problems, seed, sampler
+        self.made: dict[int, Sample] = {}
+
+    def __getitem__(self, level: int) -> Sample:
+        if level not in self.made:
+            problem, sampler = self.problems[level], self.sampler
+            keys = (stream_key(self.seed, "level", level, i) for i in range(REPETITIONS))
+            self.made[level] = sampler.sample(problem, sampler.estimator(problem), keys)
+        return self.made[level]
+
+
+@dataclass(frozen=True)
+class _Term:
+    """One level's term of the sum. A likelihood has no means of its `fine` and `coarse` values."""
+
+    mean: Array  # of shape (components,)
+    level: Level
+    fine: Side | None = None
+    coarse: Side | None = None
+
+
+class _Sum:
+    """The corrections of one output. `problems` has that output's problem at every level."""
+
+    def __init__(
+        self, problems: Sequence[Problem], samples: _Samples, tolerance: Tolerance
+    ) -> None:
+        self.samples, self.tolerance = samples, tolerance
+        self.first, given = problems[0], problems[0].parameters
+        self.outputs, self.name = Outputs.of(given), given.get("output", "")
+        self.is_field = self.outputs.sizes[self.name] > 1
+        self.norm = norm_of(given, self.first.attachments)
+        costs = (problem.parameters["level_cost"] for problem in problems)
+        self.costs = [float(own["fine"] + own["coarse"]) for own in costs]
+        self.terms: list[_Term] = []
+
+    def answer(self, deadline: float) -> Answer:
+        try:
+            with until(deadline):
+                doubt = self._refine()
+        except OutOfTime:
+            if not self.terms:
+                return Answer(no_value("ran out of time before level 0 had a value"))
+            doubt = self._broken_link() or self._out_of_time()
+        columns = {
+            "level": len(self.terms) - 1,
+            "cost": REPETITIONS
+            * sum(t.level.n * c for t, c in zip(self.terms, self.costs, strict=False)),
+        }
+        if self.is_field:
+            columns["field"] = self._total()
+        quote = replace(self._quote(self._standing()), doubt=doubt)
+        chain = f"multilevel+{self.samples[0].estimator.chain}"
+        return Answer(quote, chain, self._caveat(quote), columns=columns)
+
+    def _refine(self) -> str | None:
+        """Add levels and points until the tolerance is met, or return why it cannot be."""
+        for level in range(min(FEWEST_CORRECTIONS + 1, len(self.costs))):
+            self._advance(level)
+        search_n, patience = _COSTLY_SEARCH_N if self.first.is_costly else _SEARCH_N, PATIENCE
+        while True:
+            standing = self._standing()
+            quote = self._quote(standing)
+            allowed = max(self.tolerance.at(quote.price), 2 * self._rounding())
+            self.samples.sampler.site.reached(f"{quote} at level {len(self.terms) - 1}")
+            if doubt := self._broken_link():
+                return doubt
+            if standing.se == 0 and standing.n[0] < search_n:
+                level = 0
+            elif quote.half <= allowed:
+                if not patience or (suspect := self._suspect(allowed)) is None:
+                    return shortfall(quote, self.tolerance, self._rounding())
+                level, patience = suspect, patience - 1
+            elif doubt := self._dead_end(standing, allowed):
+                return doubt
+            else:
+                level = standing.next_level(allowed - self._rounding(), self.costs)
+            self._advance(level)
+
+    def _advance(self, level: int) -> None:
+        """Begin the next level, or double the points of one that has begun."""
+        is_new = level == len(self.terms)
+        n = first_n(level, self.first.is_costly) if is_new else 2 * self.terms[level].level.n
+        try:
+            sample = self.samples[level]
+            if n > sample.estimator.chain.step("points").max_points:
+                raise OutOfTime
+            self.terms[level : level + 1] = [self._term(sample, n)]
+        except RemoteError as error:
+            fault = Fault.of(error)
+            raise RemoteError(replace(fault, error=f"{fault.error}, for level={level}")) from error
+
+    def _term(self, sample: Sample, n: int) -> _Term:
+        """Stopping at the first narrow interval would favour those that are narrow by chance. So a
+        standard error counts as no less than the rate 1/n would have made of that at n/2."""
+        rows, estimates, pooled = (
+            self.outputs.rows(self.name),
+            sample.estimates(n),
+            sample.pooled(n),
+        )
+        mean, own = pooled[rows], estimates[:, rows]
+        error = max(self._error(own), self._error(sample.estimates(n // 2)[:, rows]) / 2)
+        moments = moments_in(pooled, self.outputs, self.name)
+        if moments is None:  # a log or a ratio is biased, by less than one repetition's is
+            error = math.hypot(error, self._size(own.mean(axis=0) - mean))
+            return _Term(mean, Level(n, self._size(mean), error))
+        centre = float(rms(mean) if self.is_field else mean[0])
+        variance, kurtosis = central_moments(centre, *moments[:3], is_field=self.is_field)
+        if self.is_field and (spread := float(rms(standard_errors(own)))):
+            variance *= (self._error(own) / spread) ** 2  # from the mean square to its own norm
+        each = np.array([moments_in(row, self.outputs, self.name) for row in estimates])
+        errors = type(moments)(*standard_errors(each).tolist())
+        fine = Side.of(moments.fine, errors.fine, moments.fine_square, n, REPETITIONS)
+        coarse = Side.of(moments.coarse, errors.coarse, moments.coarse_square, n, REPETITIONS)
+        size = self._size(mean)
+        if self.is_field:  # noise adds to a norm
+            size = math.sqrt(max(size - error, 0.0) * (size + error))
+        if max(abs(size), error) <= ROUNDING * abs(moments.fine):
+            size = error = variance = 0.0
+        return _Term(mean, Level(n, size, error, variance, kurtosis), fine, coarse)
+
+    def _size(self, values: Array) -> float:
+        """A number as it is, or a field's norm."""
+        return float(self.norm(values) if self.is_field else values[0])
+
+    def _error(self, estimates: Array) -> float:
+        """The standard error of the mean of these repetitions; for a field, in its norm."""
+        if not self.is_field:
+            return float(standard_errors(estimates)[0])
+        distances = self.norm(estimates - estimates.mean(axis=0))
+        return math.hypot(*distances) / math.sqrt(REPETITIONS * (REPETITIONS - 1))
+
+    def _total(self) -> Array:
+        return np.asarray(sum(term.mean for term in self.terms))
+
+    def _rounding(self) -> float:
+        return ROUNDING * sum(abs(self._size(term.mean)) for term in self.terms)
+
+    def _standing(self) -> Standing:
+        return Standing([term.level for term in self.terms])
+
+    def _quote(self, standing: Standing) -> Quote:
+        """Its n is that of level 0."""
+        half = standing.half + self._rounding()
+        return Quote(self._size(self._total()), standing.se, half, int(standing.n[0]), REPETITIONS)
+
+    def _caveat(self, quote: Quote) -> str | None:
+        if quote.se or quote.doubt:
+            return None
+        return (
+            f"all {quote.n * REPETITIONS:,} values at level 0 were equal, so an event that is "
+            "rarer than that would have been missed"
+        )
+
+    def _links(self) -> list[tuple[int, Side, Side]]:
+        """Each level of a `coupled` function, the fine values below it, and its coarse values.
+
+        Any other function's levels telescope by construction.
+        """
+        pairs = zip(self.terms, self.terms[1:], strict=False)
+        return [
+            (level, below.fine, term.coarse)
+            for level, (below, term) in enumerate(pairs, 1)
+            if self.first.parameters.get("coupled") and below.fine and term.coarse
+        ]
+
+    def _broken_link(self) -> str | None:
+        broken = (link for link in self._links() if mismatch(*link[1:]) > 1)
+        return next((not_telescoping(*link) for link in broken), None)
+
+    def _suspect(self, allowed: float) -> int | None:
+        """The level whose points would best show whether a gap that matters is more than chance."""
+        for level, fine, coarse in self._links():
+            if mismatch(fine, coarse) > _SUSPICIOUS and abs(fine.mean - coarse.mean) > allowed / 4:
+                return level - (fine.error > coarse.error)
+        return None
+
+    def _dead_end(self, standing: Standing, allowed: float) -> str | None:
+        """Why no more levels or points would meet the tolerance, once the noise is small enough."""
+        finest, bias = len(self.terms) - 1, standing.bias
+        is_last = finest == len(self.costs) - 1
+        last = ", ".join(f"{mean:.2g}" for mean in standing.means[1:][-4:])
+        is_stuck = is_last and standing.is_stuck(allowed)
+        if has_stopped_decaying(standing.means[1:], standing.errors[1:]) or (
+            is_stuck and finest >= FEWEST_CORRECTIONS and math.isinf(bias.bound)
+        ):
+            return (
+                f"the corrections do not decay (those up to level {finest} end in {last}), so "
+                "their sum shows no limit; check that the function converges as `level` grows"
+                + ", or raise `levels` if it does so only later"
+                * is_last
+            )
+        if not is_stuck:
+            return None
+        if math.isinf(bias.bound):
+            cure = f"give at least levels = {FEWEST_CORRECTIONS}"
+            left = f"the corrections cannot yet bound the bias; {cure}"
+        else:
+            more = (
+                math.ceil(math.log2(2 * max(bias.bound / allowed, 1)) / bias.rate) if allowed else 1
+            )
+            left = (
+                f"the bias may still be {bias.bound:.2g}, too much for the tolerance of "
+                f"{self.tolerance}; try levels = {finest + more}, or loosen the tolerance"
+            )
+        return f"`levels` ran out: at level {finest}, {left}"
+
+    def _out_of_time(self) -> str:
+        standing, finest = self._standing(), len(self.terms) - 1
+        quote = self._quote(standing)
+        if math.isinf(quote.half):
+            why = (
+                "do not decay so far"
+                if finest >= FEWEST_CORRECTIONS
+                else "cannot yet bound the bias"
+            )
+            cure = "allow more with --max-seconds"
+            return f"ran out of time at level {finest}, and the corrections {why}; {cure}"
+        doubt = shortfall(quote, self.tolerance) or unconfirmed(quote)
+        return f"{doubt}; ±{standing.bias.bound:.2g} of the interval is the bias at level {finest}"
