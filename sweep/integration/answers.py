@@ -16,7 +16,7 @@ from sweep.base.terminal import say
 from sweep.core.estimator import Estimator
 from sweep.core.problem import CLOSED_FORM, Problem
 from sweep.core.threads import one_blas_thread
-from sweep.integration import costly, doubling, outputs, statistic, time_step
+from sweep.integration import costly, doubling, levels, outputs, statistic, time_step
 from sweep.integration.doubling import Quote, no_value, shortfall
 from sweep.integration.sampler import Sampler
 from sweep.integration.tolerance import Tolerance
@@ -80,8 +80,6 @@ Way = Callable[[Request], list[Answer] | None]
 
 def _ways() -> list[Way]:
     """In the order in which they are tried. The last takes any request."""
-    from sweep.integration.levels import by_levels  # which imports this module
-
     return [by_levels, jointly, singly]
 
 
@@ -96,6 +94,16 @@ def answers_to(request: Request) -> list[Answer]:
         answers = [failure(Fault.of(error))] * len(request.problems)
     total = request.sampler.evaluations
     return [replace(a, evaluations=total) if a.evaluations is None else a for a in answers]
+
+
+def by_levels(request: Request) -> list[Answer] | None:
+    """The limit of a user's function that has `levels`, for each of its outputs."""
+    if not request.levels:
+        return None
+    compile_kernels()
+    asked = request.tolerances, request.seed, request.seconds, request.sampler
+    found = levels.to_tolerances(request.levels, *asked)
+    return [Answer(own.quote, own.chain, own.caveat, columns=own.columns) for own in found]
 
 
 def jointly(request: Request) -> list[Answer] | None:

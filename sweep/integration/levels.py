@@ -8,6 +8,7 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,7 +27,6 @@ from sweep.core.outputs import Outputs, rms
 from sweep.core.problem import Problem
 from sweep.core.sample import Sample, standard_errors
 from sweep.integration.allocation import REPETITIONS, Level, Standing, first_n
-from sweep.integration.answers import Answer, Request, compile_kernels
 from sweep.integration.doubling import PATIENCE, ROUNDING, Quote, no_value, shortfall, unconfirmed
 from sweep.integration.sampler import Sampler
 from sweep.integration.tolerance import Tolerance
@@ -39,15 +39,27 @@ _SEARCH_N, _COSTLY_SEARCH_N = 2**15, 2**6
 _SUSPICIOUS = 0.4  # a `mismatch` of about 2.6 standard errors, which more points should settle
 
 
-def by_levels(request: Request) -> list[Answer] | None:
-    """The way to compute a function that has `levels`."""
-    if not request.levels:
-        return None
-    compile_kernels()
-    samples = _Samples(request.levels[0], request.seed, request.sampler)
+class Found(NamedTuple):
+    """One output's quote, its chain, what its interval leaves out, and its further columns."""
+
+    quote: Quote
+    chain: str
+    caveat: str | None
+    columns: dict[str, Any]
+
+
+def to_tolerances(
+    outputs: Sequence[Sequence[Problem]],
+    tolerances: Sequence[Tolerance],
+    seed: int,
+    seconds: float,
+    sampler: Sampler,
+) -> list[Found]:
+    """`outputs` has each one's problem at every level, and each may take so many `seconds`."""
+    samples = _Samples(outputs[0], seed, sampler)
     return [
-        _Sum(problems, samples, tolerance).answer(time.monotonic() + request.seconds)
-        for problems, tolerance in zip(request.levels, request.tolerances, strict=True)
+        _Sum(problems, samples, tolerance).answer(time.monotonic() + seconds)
+        for problems, tolerance in zip(outputs, tolerances, strict=True)
     ]
 
 
@@ -91,15 +103,15 @@ class _Sum:
         self.costs = [float(own["fine"] + own["coarse"]) for own in costs]
         self.terms: list[_Term] = []
 
-    def answer(self, deadline: float) -> Answer:
+    def answer(self, deadline: float) -> Found:
         try:
             with until(deadline):
                 doubt = self._refine()
         except OutOfTime:
             if not self.terms:
-                return Answer(no_value("ran out of time before level 0 had a value"))
+                return Found(no_value("ran out of time before level 0 had a value"), "", None, {})
             doubt = self._broken_link() or self._out_of_time()
-        columns = {
+        columns: dict[str, Any] = {
             "level": len(self.terms) - 1,
             "cost": REPETITIONS
             * sum(t.level.n * c for t, c in zip(self.terms, self.costs, strict=False)),
@@ -108,7 +120,7 @@ class _Sum:
             columns["field"] = self._total()
         quote = replace(self._quote(self._standing()), doubt=doubt)
         chain = f"multilevel+{self.samples[0].estimator.chain}"
-        return Answer(quote, chain, self._caveat(quote), columns=columns)
+        return Found(quote, chain, self._caveat(quote), columns)
 
     def _refine(self) -> str | None:
         """Add levels and points until the tolerance is met, or return why it cannot be."""
