@@ -6,7 +6,8 @@ The estimate is the statistic of all the repetitions' values together. Its error
   where those scatter more than they should. They do if one repetition is too small for the
   statistic, as 128 points are for the quantile 0.999.
 - The bias. From single repetitions to groups, and from groups to the whole, the mean statistic
-  moves as its bias falls. What is left is taken to go on falling by the ratio of those two steps.
+  moves as its bias falls. What is left is taken to be the larger of those two steps, going on to
+  fall by their ratio.
 
 A feature that no point has met, such as a rare and very large value, is in neither part.
 """
@@ -31,6 +32,10 @@ _START, _COSTLY_START, _GROUP = (32, 128), (16, 8), 4
 # Bounds on the ratio by which the bias falls. A bias of order 1/n gives 1/4, and one of order 1/√n
 # gives 1/2. Noise can hide either, so less than that is not believed. Near 1 it has yet to fall.
 _FASTEST, _SLOWEST = 0.5, 0.85
+# Stopping at the first narrow interval favours those that have met no large value yet. So a
+# standard error counts as no less than the rate 1/√n would have made of so many earlier ones. These
+# constants were chosen on the draws of tests/outputs.py; benchmarks/outputs.py counts on new ones.
+_LOOK_BACK = 3
 _MOST_VALUES = 2**25  # all of which are in memory, and several times over: about 1 GB
 _FEWEST_ALIKE = 2**16  # points, before statistics that are all equal are believed
 _TOO_MANY = (
@@ -54,10 +59,11 @@ def to_tolerance(
     )
     columns = sum((problem.parameters.get("outputs") or {"": 1}).values())
     quote, started = no_value("ran out of time in its first round"), time.monotonic()
+    errors: list[float] = []
     try:
         with until(deadline):
             while True:
-                before, quote = quote, _quote(sample, n, quote)
+                before, quote = quote, _quote(sample, n, errors)
                 sampler.site.reached(str(quote))
                 allowed = max(tolerance.at(quote.price), 2 * ROUNDING * abs(quote.price))
                 agree = abs(quote.price - before.price) <= quote.half + before.half
@@ -75,8 +81,8 @@ def to_tolerance(
     return replace(quote, doubt=quote.doubt or shortfall(quote, tolerance) or unconfirmed(quote))
 
 
-def _quote(sample: Sample, n: int, before: Quote) -> Quote:
-    """Its standard error is no less than the rate 1/n could have made of the one `before`."""
+def _quote(sample: Sample, n: int, errors: list[float]) -> Quote:
+    """`errors` has the standard errors at the earlier n, and this one's is added to it."""
     singles = sample.means(n)
     count, reduction = len(singles), sample.estimator.reduction
     vectors = [repetition.sums[0].over(0, n) for repetition in sample.repetitions]
@@ -90,8 +96,9 @@ def _quote(sample: Sample, n: int, before: Quote) -> Quote:
     groups, value = of_groups(_GROUP), float(of_groups(count)[0])
     if not np.isfinite([*groups, value]).all():
         raise ArithmeticError(f"the statistic of {n * count:,} points is NaN or infinity")
-    se = float(np.fmax(max(standard_errors(singles), standard_errors(groups)), before.se / 2))
+    errors.append(float(max(standard_errors(singles), standard_errors(groups))))
+    se = max(error * 2 ** (-k / 2) for k, error in enumerate(errors[::-1][: _LOOK_BACK + 1]))
     first, second = abs(groups.mean() - singles.mean()), abs(value - groups.mean())
     ratio = min(max(second / first if first else _SLOWEST, _FASTEST), _SLOWEST)
-    bias = max(second, _FASTEST * first / 2) * ratio / (1 - ratio)
+    bias = max(first, second) * ratio / (1 - ratio)
     return Quote(value, se, student(singles) * se + bias + ROUNDING * abs(value), n, count)

@@ -15,6 +15,7 @@ from typing import Any
 from sweep.base.faults import Fault
 from sweep.core.estimator import Estimator
 from sweep.core.meter import FailedPoint
+from sweep.core.outputs import Outputs
 from sweep.core.sums import Sums
 from sweep.methods.best import searches
 from sweep.plan.journal import Journal, Known, Nodes, Stream, page_of
@@ -36,6 +37,9 @@ KILLED = "its worker died each time: the code may crash, or need more memory tha
 
 _SPAN_SECONDS = 1e-4  # what it costs to begin a span
 _SLOW_POINT_SECONDS = 0.02  # from here on, one point can make a task much longer than was asked
+# For each number that it returns, the time from which a function is slow of itself. Below that, it
+# may have been timed as slow only for sending a large field from one process to another.
+_SENDING_SECONDS = 1e-7
 _MOST_INLINE_BYTES = 2**18  # a larger estimator is sent once, and not with each task
 
 
@@ -174,7 +178,9 @@ class Series(Queue):
     def _apart(self) -> str | None:
         """The run's name, if the function is to be called in a process of its own."""
         function = self.function
-        is_risky = self._is_timed_as_slow or function.has_killed_a_worker
+        sending = _SENDING_SECONDS * Outputs.of(self.recipe.model.parameters).total
+        is_slow = function.speed and function.speed.is_slow and function.speed.seconds(1) > sending
+        is_risky = is_slow or function.has_killed_a_worker
         can = function.speed is None or function.speed.works_apart
         has_timeout = self.recipe.model.parameters.get("timeout")
         return function.run if self.is_costly or has_timeout or (is_risky and can) else None

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import tracemalloc
 from collections import namedtuple
 
 import numpy as np
@@ -11,8 +12,12 @@ from scipy.special import ndtr, ndtri
 
 import sweep
 from sweep.base.errors import IncompleteSweep, WorkflowError
+from sweep.core.sample import Sample
+from sweep.methods.best import PLAIN
+from sweep.methods.compose import compose
 from sweep.runner import run as runner
 from sweep.workflow.load import load
+from sweep.workflow.model_tables import problem_of
 from tests.studies import results, rows, run_here, write
 
 X = np.linspace(0.1, 1.0, 5)
@@ -235,6 +240,28 @@ def test_a_statistic_replaces_the_mean_and_gets_the_keywords_that_it_names(tmp_p
     workflow = STUDY | {"n": "2^6..2^10", "repetitions": 20, "model": {"m": model}}
     slopes = rows(cli, run_here(workflow, tmp_path / "a.zarr"), "slopes")
     assert [row["slope"] for row in slopes] == pytest.approx([-0.5, -1] * 2, abs=0.2)
+
+
+def test_ishigamis_indices_are_the_known_ones():
+    found = sweep.integrate("ishigami", 0.02)
+    known = [0.3139, 0.4424, 0.0, 0.5576, 0.4424, 0.2437]
+    assert found.converged.all() and found.estimate.tolist() == pytest.approx(known, abs=0.02)
+    exact = [problem_of(model, 0.0, 6).exact() for model in load("ishigami").models.values()]
+    assert exact == pytest.approx(known, abs=5e-5)
+
+
+def test_a_large_field_is_summed_in_the_memory_of_a_few(study):
+    size = 10**5
+    (model,) = load(
+        study(function=lambda z: z[:, :1] + np.arange(size), outputs={"u": size})
+    ).models.values()
+    sample = Sample(compose(problem_of(model, 0.0, 2), PLAIN), [0])
+    sample.estimates(1)
+    tracemalloc.start()
+    (field,) = sample.estimates(512)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert np.abs(field - np.arange(size)).max() < 0.05 and peak < 100 * 8 * size
 
 
 def test_a_statistic_that_raises_fails_its_cells_alone(study, tmp_path, client):
