@@ -2,17 +2,21 @@
 
 The time runs from the model's table to the record of `price`. The bound is judged on trades drawn
 at random, by finer panels, and by the quadrature and the simulation in `tests/plain_contracts`.
+For baskets, the figure is what the recursion gains as a control.
 """
 
 import argparse
 import json
 import statistics
 import time
+from dataclasses import replace
 
 import numpy as np
 
 from benchmarks.timing import heading, row
+from sweep.core.repetition import Repetition
 from sweep.finance.recursion.trade import solve
+from sweep.points.normals import stream_key
 from tests import draws
 from tests.cases import ROOT, problem
 from tests.plain_contracts import by_quadrature, by_simulation
@@ -21,6 +25,8 @@ from tests.truths import quote
 
 DOWN_AND_OUT = {"type": "black_scholes", "S0": 100, "sigma": 0.27, "r": 0.03, "T": 1, "K": 103}
 DOWN_AND_OUT |= {"average": "last", "lower": 85}
+BASKET = {"type": "basket", "S0": [100] * 3, "sigma": [0.2, 0.25, 0.3], "weights": [0.4, 0.3, 0.3]}
+BASKET |= {"r": 0.03, "T": 1, "K": 100, "d": 12, "average": "last"}
 
 
 def known_values() -> None:
@@ -77,6 +83,22 @@ def bounds(seed: int, count: int) -> None:
         row(measure, f"{held} of {len(misses)}, at most {max(misses):.2g}")
 
 
+def as_a_control() -> None:
+    """The variance of `best` without the control over that with it, at equal CPU time."""
+    for rho in (0.2, 0.6, 0.9):
+        gains = []
+        for terms in ({"lower": 88}, {"upper": 130}, {"average": "max"}):
+            option, costs = problem(BASKET | terms, rho=rho), []
+            for has_control in (False, True):
+                with np.errstate(all="ignore"):
+                    estimator = replace(option.chooser, has_control=has_control).estimator()
+                started = time.process_time()
+                means = [Repetition([estimator], stream_key(i)).means(2048)[0] for i in range(32)]
+                costs.append(np.var(means) * (time.process_time() - started))
+            gains.append(f"{costs[0] / costs[1]:.3g}")
+        row(f"basket, rho = {rho}: down-and-out, up-and-out, lookback", ", ".join(gains))
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks.recursion", description=__doc__)
     parser.add_argument("--seed", type=int, default=0, help="for fresh trades")
@@ -85,4 +107,5 @@ if __name__ == "__main__":
     heading(__doc__)
     known_values()
     by_dates()
+    as_a_control()
     bounds(options.seed, options.count)

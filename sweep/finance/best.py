@@ -34,6 +34,7 @@ class Best:
     contract: Contract | None  # None if it can never pay
     dynamics: Dynamics
     needs_smoothing: bool  # whether it is a Greek that the payoff itself does not have
+    has_control: bool  # whether it is a barrier or a lookback that has one
 
     def estimator(self) -> Estimator:
         """The controlled estimator if the option is mild; otherwise the winner of a race.
@@ -68,7 +69,9 @@ class Best:
         base = Chain(points, "gpca", Active.name, Regions.name, rank=rank, widening=_SLIGHTLY)
         if self.contract is None or self.contract.sum is None:
             least = First.name if self.needs_smoothing else "none"
+            controlled = replace(base, controls=True)
             return [
+                *([controlled, replace(controlled, importance="none")] if self.has_control else []),
                 base,
                 replace(base, importance="none"),
                 replace(base, preintegration=First.name),

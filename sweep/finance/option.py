@@ -18,6 +18,7 @@ from sweep.core.estimator import Estimator
 from sweep.core.integrand import Integrand, known
 from sweep.core.problem import Parameters, Problem, Promise, Solution
 from sweep.finance import solutions
+from sweep.finance.basket_control import controlled
 from sweep.finance.best import Best
 from sweep.finance.contracts import CONTRACTS
 from sweep.finance.contracts.barrier import Barrier
@@ -145,18 +146,24 @@ class Option(Problem):
         return self.held.size * self.d
 
     def best(self) -> Estimator:
-        return self._best.estimator()
+        return self.chooser.estimator()
 
     def second_opinion(self, estimator: Estimator) -> Estimator | None:
-        return self._best.second_opinion(estimator)
+        return self.chooser.second_opinion(estimator)
 
     def candidates(self) -> list[Chain]:
-        return self._best.candidates()
+        return self.chooser.candidates()
 
     @property
-    def _best(self) -> Best:
+    def chooser(self) -> Best:
         needs_smoothing = bool(self.greek and self.greek.needs_smoothing)
-        return Best(self, self.contract, self.dynamics, needs_smoothing)
+        has_control = self.controlled is not None
+        return Best(self, self.contract, self.dynamics, needs_smoothing, has_control)
+
+    @cached_property
+    def controlled(self) -> Contract | None:
+        """For a barrier or a lookback on a basket, the contract less its control, if it has one."""
+        return controlled(self.contract, self.dynamics) if self.contract else None
 
     def solved(self) -> Solution | None:
         return solutions.solution_of(self)
@@ -262,8 +269,9 @@ class Option(Problem):
             return known(value)
         if self.greek:
             return self.greek.integrand(chain, direction)
-        assert self.contract
-        return self.contract.integrand(dynamics, chain, direction)
+        contract = (self.controlled if chain.controls else None) or self.contract
+        assert contract
+        return contract.integrand(dynamics, chain, direction)
 
     def promise(self, chain: Chain, integrand: Integrand) -> Promise:
         total = self.contract.sum if self.contract else None

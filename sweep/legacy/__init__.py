@@ -25,9 +25,11 @@ def forward_moved_modules() -> None:
 
 def older_best(problem: "Problem", version: int) -> "Callable[[Problem], Estimator] | None":
     """How an earlier version of `best` chooses, unless it leaves this problem to today's."""
-    from sweep.legacy import best_1
+    from sweep.legacy import best_1, best_2
 
-    return best_1.choose if version == 1 and best_1.takes(problem) else None
+    if version == 1 and best_1.takes(problem):
+        return best_1.choose
+    return best_2.choose if best_2.takes(problem) else None
 
 
 def older_controls(problem: "Problem", chain: "Chain") -> "Estimator":
