@@ -2,15 +2,18 @@
 
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
 import sysconfig
 
+import pandas as pd
 import pytest
 
 from tests.cases import ROOT
 from tests.studies import SMALL, assert_same_results, contents, write
+from tests.test_docs import BLOCK
 
 pytestmark = pytest.mark.slow
 
@@ -26,8 +29,21 @@ def unprivileged():
     return ["setpriv", "--bounding-set=-dac_override"] if os.getuid() == 0 else []
 
 
+def follow_the_readme(shell):
+    """Save its files and run its examples, in order. Returns all that they print."""
+    printed = ""
+    for language, text in BLOCK.findall((ROOT / "README.md").read_text()):
+        if file := re.match(r"# (\w+\.\w+)\n", text):
+            shell(f"cat > {file[1]}", input=text)
+        elif language == "python":
+            printed += shell(f"python -c {shlex.quote(text)}")
+        else:
+            printed += shell(text)
+    return printed
+
+
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_a_read_only_installation_runs_and_reports_in_an_empty_folder(tmp_path, source):
+def test_a_read_only_installation_gives_the_readmes_first_results(tmp_path, source):
     venv, work = tmp_path / "venv", tmp_path / "empty"
     call(sys.executable, "-m", "venv", venv)
     (packages,) = venv.glob("lib/*/site-packages")
@@ -43,15 +59,22 @@ def test_a_read_only_installation_runs_and_reports_in_an_empty_folder(tmp_path, 
     call(venv / "bin/python", "-m", "pip", "install", *offline, target)
     call("chmod", "-R", "a-w", packages / "sweep")
     work.mkdir()
-    before, where = contents(packages / "sweep"), "import sweep; print(sweep.__file__)"
-    assert call(venv / "bin/python", "-c", where, cwd=work).startswith(str(packages))
-    prices = "price logistic --tolerance 1", "price book --tolerance 0.005"
-    for command in ("run quick", "report results/quick.zarr", *prices):
-        call(*unprivileged(), venv / "bin/sweep", *command.split(), cwd=work)
-    tutorial = re.search(r"```python\n(.*?)```", (ROOT / "docs/researchers.md").read_text(), re.S)
-    call(*unprivileged(), venv / "bin/python", "-c", tutorial[1], cwd=work)
-    assert (work / "uphill.pdf").exists()
-    assert (work / "results/quick-report/index.html").exists()
+    before = contents(packages / "sweep")
+    env = os.environ | {"PATH": f"{venv / 'bin'}:{os.environ['PATH']}", "PYTHONPATH": ""}
+
+    def shell(script, **options):
+        return call(*unprivileged(), "bash", "-ec", script, cwd=work, env=env, **options)
+
+    assert shell("command -v sweep").strip() == str(venv / "bin/sweep")
+    assert shell("python -c 'import sweep; print(sweep.__file__)'").startswith(str(packages))
+    printed = follow_the_readme(shell)
+    assert (work / "results/study-report/index.html").exists()
+    assert (work / "mine.pdf").exists()
+    # Gauss-Hermite quadrature over the pendulum's two normals gives 0.6518.
+    angle = re.search(r"converged +evaluations\n0 +(\S+) .* True", printed)[1]
+    assert float(angle) == pytest.approx(0.6518, rel=0.02)
+    assert pd.read_excel(work / "prices.xlsx").converged.tolist() == [True] * 6
+    shell("sweep price logistic --tolerance 1")  # a built-in workflow with a file of functions
     assert contents(packages / "sweep") == before
 
 
