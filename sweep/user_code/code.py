@@ -143,9 +143,12 @@ def _digest_of_installed(function: Any, reference: str) -> str:
     is_named = getattr(function, "__name__", "").isidentifier()  # not a partial, object or lambda
     try:
         module = sys.modules[function.__module__ if is_named else where]
-        return digest_of([inspect.getsource(module)], [function.__name__ if is_named else name])
+        own_name = function.__name__ if is_named else name
+        digest = digest_of([inspect.getsource(module)], own_name)
     except (AttributeError, KeyError, OSError, TypeError):  # compiled: only its name is known
-        return digest_of([f"{name} = None"], [name])
+        return digest_of([f"{name} = None"], name)
+    # All the closures that one factory makes have one `__name__`, which cannot tell them apart.
+    return digest if getattr(module, own_name, None) is function else hashed([digest, reference])
 
 
 @contextlib.contextmanager
@@ -268,12 +271,12 @@ def _named(reference: str, where: str, name: str, folder: Path) -> UserCode:
 def _digest_of_files(files: list[File], name: str) -> str:
     """Of the first file, only what the function needs counts, and what the others may take."""
     first, *others = files
-    names = {name}
+    taken: set[str] = set()
     if any(first.module in file.mentions.imports for file in others):
         for file in others:
             with contextlib.suppress(SyntaxError, ValueError):
-                names |= words_in(ast.parse(file.text))
-    return digest_of([file.text for file in files], names)
+                taken |= words_in(ast.parse(file.text))
+    return digest_of([file.text for file in files], name, taken)
 
 
 def _watch_if_built_here(module: str, trail: Trail) -> None:

@@ -10,13 +10,34 @@ DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
 _REFLECTION = {"globals", "locals", "vars", "eval", "exec", "modules", "__globals__"}
 
 
-def digest_of(sources: list[str], names: Iterable[str]) -> str:
-    """Of all that the names reach in the first module, and the whole of the others."""
-    module = ast.parse(sources[0])
-    statements = reached(module, set(names), _may_change)
-    if any(words_in(statement) & _REFLECTION for statement in statements):
+def digest_of(sources: list[str], name: str, taken: Iterable[str] = ()) -> str:
+    """Of all that the name reaches in the first module, and the whole of the others.
+
+    `taken` has the names that the others may take from the first, which count too.
+
+    Two functions may reach the very same statements, as any two with decorators do. So the name
+    counts as well, unless the statements show which function is meant: it is the last that they
+    define, or nothing but its own name leads to it. Those keep the digests, and so the random
+    streams, that they have always had.
+    """
+    module, taken = ast.parse(sources[0]), set(taken)
+    statements = reached(module, taken | {name}, _may_change)
+    if reflects := any(words_in(statement) & _REFLECTION for statement in statements):
         statements = [statement for statement in module.body if not _is_main_block(statement)]
-    return hashed([outline(statements), *map(_whole, sources[1:])])
+    defined = [statement.name for statement in statements if isinstance(statement, DEFINITIONS)]
+    is_evident = defined[-1:] == [name] or (
+        not reflects and name not in taken and _is_reached_by_name_alone(name, statements)
+    )
+    parts = [outline(statements), *map(_whole, sources[1:])]
+    return hashed(parts if is_evident else [*parts, name])
+
+
+def _is_reached_by_name_alone(name: str, statements: list[ast.stmt]) -> bool:
+    """Whether it is a plain function, which none of the other statements mentions."""
+    match [statement for statement in statements if name in variables_in(statement)]:
+        case [ast.FunctionDef() as own]:
+            return own.name == name and not _may_change(own, set())
+    return False
 
 
 def digest_of_whole(source: str) -> str:

@@ -1,5 +1,6 @@
 """Single edits and layouts of a user's files. test_layouts.py has random ones."""
 
+import importlib.util
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -7,7 +8,7 @@ import numpy as np
 import pytest
 
 import sweep
-from sweep.user_code.code import find_code, find_step
+from sweep.user_code.code import _digest_of_installed, find_code, find_step
 from sweep.workflow.load import load
 from tests.processes import Process
 from tests.studies import assert_same_results, run_here
@@ -221,3 +222,32 @@ def test_copies_of_a_function_with_other_data_share_no_evaluation(tmp_path, when
         models[f"m{number}"] = study(f"{tmp_path}/{number}/own.py:f")["model"]["m"]
     store = run_here(study("") | {"model": models}, tmp_path / "a.zarr")
     assert sweep.open_results(store).estimate.values.ravel().tolist() == [2, 2, 3, 3]
+
+
+TWO = "def f(z):\n    return 0 * z[:, 0] + 1\n{0}def g(z):\n    return 0 * z[:, 0] + 2\n"
+FACTORY = "def make(c):\n    def inner(z):\n        return 0 * z[:, 0] + c\n    return inner\n"
+PAIRS = {
+    "decorated": "def same(h):\n    return h\n@same\n" + TWO.format("@same\n"),
+    "made": FACTORY + "f = make(1)\ng = make(2)\n",
+    "made at once": FACTORY + "f, g = map(make, [1, 2])\n",
+    "listed": TWO.format("") + "ALL = dict(f=f, g=g)\n",
+    "reflecting": TWO.format("") + "HERE = globals()\n",
+    "mutual": TWO.format("").replace("+ 1", "+ 1 + 0 * id(g)").replace("+ 2", "+ 2 + 0 * id(f)"),
+}
+
+
+@pytest.mark.parametrize("kind", PAIRS)
+def test_two_functions_that_reach_the_same_statements_share_no_sums(tmp_path, kind):
+    write(tmp_path, own=PAIRS[kind])
+    models = {name: study(f"{tmp_path}/own.py:{name}")["model"]["m"] for name in "fg"}
+    run_here(study("") | {"model": models}, tmp_path / "a.zarr")
+    assert sweep.open_results(tmp_path / "a.zarr").estimate.values.ravel().tolist() == [1, 1, 2, 2]
+
+
+@pytest.mark.parametrize("kind", ["decorated", "made"])
+def test_two_installed_functions_have_two_digests(tmp_path, monkeypatch, kind):
+    write(tmp_path, pair=PAIRS[kind])
+    spec = importlib.util.spec_from_file_location("pair", tmp_path / "pair.py")
+    monkeypatch.setitem(sys.modules, "pair", module := importlib.util.module_from_spec(spec))
+    spec.loader.exec_module(module)
+    assert len({_digest_of_installed(getattr(module, name), f"pair:{name}") for name in "fg"}) == 2
