@@ -179,7 +179,7 @@ def to_tolerance(
         with until(deadline):
             while n <= estimator.chain.step("points").max_points:
                 sample.fill(n, count)
-                quote = _quote(sample, n, count)
+                quote = _quote(problem, sample, n, count)
                 sampler.site.reached(str(quote))
                 allowed = max(tolerance.at(quote.price), 2 * ROUNDING * abs(quote.price))
                 if quote.half <= allowed:
@@ -193,7 +193,7 @@ def to_tolerance(
     except OutOfTime:
         size, count = sample.furthest(n)
         if size * count > quote.n * quote.repetitions:
-            quote = _quote(sample, size, count)
+            quote = _quote(problem, sample, size, count)
     if math.isnan(quote.price) or quote.half == math.inf:
         return quote
     doubts = filter(None, [shortfall(quote, tolerance), quote.doubt])
@@ -210,25 +210,63 @@ def _has_looked_enough(quote: Quote, tolerance: Tolerance) -> bool:
     return were_equal and points >= _FEWEST_ALIKE and points * tolerance.at(quote.price) >= 3
 
 
-def _quote(sample: Sample, n: int, count: int) -> Quote:
+def _quote(problem: Problem, sample: Sample, n: int, count: int) -> Quote:
     """Its `doubt` says why the interval cannot be trusted yet, whatever its width."""
     history, value = History.of(sample, n, count), float(sample.pooled(n, count)[0])
-    points, is_mean = n * count, sample.estimator.finish is None
-    if is_mean and not math.isfinite(value):
-        raise OverflowError(f"the sum of the first {points} values is not finite; rescale them")
-    if is_mean and history.span == 0:
-        doubt = _ALL_EQUAL.format(points=points, value=value, chance=min(3 / points, 1))
-        return Quote(value, 0.0, math.inf, n, count, doubt)
-    is_too_few = (
-        history.has_a_flat_repetition if is_mean else not _has_even_weights(sample, n, count)
-    )
-    if n > 1 and is_too_few:
-        return Quote(value, math.nan, math.inf, n, count, _SELDOM_MET if is_mean else _PEAKED)
-    half = history.half_width(is_mean) + ROUNDING * abs(value)
-    quote = Quote(value, history.standard_error(is_mean), half, n, count)
-    if is_mean and history.growth > _NO_VARIANCE:
-        return replace(quote, doubt=_SINGULAR.format(growth=history.growth))
-    return quote
+    if sample.estimator.finish is None:
+        if not math.isfinite(value):
+            fault = f"the sum of the first {n * count} values is not finite; rescale them"
+            raise OverflowError(fault)
+        return _quote_of_mean(history, value)
+    if n > 1 and not _has_even_weights(sample, n, count):
+        return Quote(value, math.nan, math.inf, n, count, _PEAKED)
+    if problem.parameters.get("function") is None:
+        return _quote_of_evidence(history, value)
+    return _quote_of_posterior_mean(history, value)
+
+
+def _quote_of_mean(history: History, value: float) -> Quote:
+    if history.span == 0:
+        return _all_equal(history, value)
+    if history.n > 1 and history.has_a_flat_repetition:
+        return Quote(value, math.nan, math.inf, history.n, history.count, _SELDOM_MET)
+    half = history.half_width() + ROUNDING * abs(value)
+    doubt = _SINGULAR.format(growth=history.growth) if history.growth > _NO_VARIANCE else None
+    return Quote(value, history.standard_error(), half, history.n, history.count, doubt)
+
+
+def _quote_of_evidence(history: History, value: float) -> Quote:
+    """The likelihood over the evidence has the mean 1, and is checked as any other mean is."""
+    if history.span == 0:
+        return _all_equal(history, value)
+    logs = np.array([history.estimates, history.least, history.most])
+    with np.errstate(all="ignore"):  # the estimate is NaN where the likelihood has only been 0
+        quote = _quote_of_mean(History(history.n, *np.nan_to_num(np.exp(logs - value))), 1.0)
+    if quote.half >= 1 or not math.isfinite(value):  # the evidence may be as good as 0
+        return replace(quote, price=value, half=math.inf, doubt=quote.doubt or _PEAKED)
+    return replace(quote, price=value, half=ROUNDING * abs(value) - math.log1p(-quote.half))
+
+
+def _quote_of_posterior_mean(history: History, value: float) -> Quote:
+    """The extremes of the function alone are not known here.
+
+    But the weights differ between repetitions. So two whose estimates are equal have each, as a
+    rule, met only one value of it.
+    """
+    estimates = np.sort(history.estimates[0])
+    ties = np.diff(estimates) <= ROUNDING * np.abs(estimates[1:])
+    if ties.all():
+        return _all_equal(history, value)
+    if history.n > 1 and ties.any():
+        return Quote(value, math.nan, math.inf, history.n, history.count, _SELDOM_MET)
+    half = history.half_width(has_extremes=False) + ROUNDING * abs(value)
+    return Quote(value, history.standard_error(has_extremes=False), half, history.n, history.count)
+
+
+def _all_equal(history: History, value: float) -> Quote:
+    points = history.n * history.count
+    doubt = _ALL_EQUAL.format(points=points, value=value, chance=min(3 / points, 1))
+    return Quote(value, 0.0, math.inf, history.n, history.count, doubt)
 
 
 def _has_even_weights(sample: Sample, n: int, count: int) -> bool:
