@@ -123,15 +123,16 @@ class Call:
         """The values at the rows of `points`, and whether one of them failed.
 
         Under a forgiving meter, a call that raises is halved until the first point at fault is
-        found. That point and those after it get NaN.
+        found. That point and those after it get NaN. A simulator may return None, or too little,
+        where it fails. So in a call of one point, a result of the wrong kind is that point's fault.
         """
         try:
             values = self._evaluated(np.array(points, order="C"), meter)
-        except BadResult:
-            raise
         except Exception as error:
+            if isinstance(error, BadResult) and not self.is_pointwise:
+                raise
             if len(points) == 1:
-                passing = not isinstance(error, TimedOut)
+                passing = not isinstance(error, TimedOut | BadResult)
                 meter.note(FailedPoint(points[0].tolist(), Fault.of(error), passing))
             if not meter.forgiving:
                 raise

@@ -109,14 +109,14 @@ class _Process:
         )
         self._guard = guard_group(self._popen.pid)
         self._loaded: set[tuple[str, str]] = set()
-        self._folder, self._ended = os.getcwd(), threading.Event()
+        self._surroundings, self._ended = _surroundings(), threading.Event()
         self.cause_of_end: BaseException | None = None
         self.last_used = time.monotonic()
         threading.Thread(target=self._retire_when_idle, daemon=True).start()
 
     def is_fit(self) -> bool:
-        """Whether it is alive, and in this process's folder. One that is not is ended."""
-        if self._popen.poll() is not None or self._folder != os.getcwd():
+        """Whether it is alive, with this process's folder and environment. If not, it is ended."""
+        if self._popen.poll() is not None or self._surroundings != _surroundings():
             self.end(Cancelled())
         return self.cause_of_end is None
 
@@ -188,6 +188,15 @@ class _Process:
                     _idle.remove(self)
             if is_due:
                 self.end(Cancelled())
+
+
+def _surroundings() -> tuple[str, dict[Any, Any]]:
+    """What a new process inherits, and a function may read.
+
+    This is asked at every call. Decoding the environment would cost as much as the call itself, so
+    its raw form is copied where Python has one.
+    """
+    return os.getcwd(), dict(getattr(os.environ, "_data", os.environ))
 
 
 def _how(code: int | None) -> str:

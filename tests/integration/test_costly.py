@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import re
 
 import numpy as np
@@ -97,3 +98,39 @@ def test_intervals_cover_on_bounded_integrands():
     misses = np.array([row["miss"] for row in rows if row["converged"]])
     assert len(misses) > 120 and np.mean(misses <= 1) >= 0.93 and misses.max() < 4
     assert np.mean([row["miss"] <= 1 for row in rows]) >= 0.93
+
+
+def test_a_function_with_a_timeout_sees_the_present_environment(monkeypatch):
+    def shifted(z):
+        return z[:, 0] / 100 + float(os.environ["SIMULATOR_SHIFT"])
+
+    for shift in 1, 2:
+        monkeypatch.setenv("SIMULATOR_SHIFT", str(shift))
+        assert row_of(shifted, 0.1, timeout=60).estimate == pytest.approx(shift, abs=0.1)
+
+
+def broad(z):
+    return -((z[:, 0] - 0.5) ** 2) / 8
+
+
+def test_a_posterior_event_that_no_point_met_gets_no_interval():
+    row = row_of(lambda z: z[:, 0] > 6, 0.01, log_likelihood=broad)
+    assert not row.converged and row.high == math.inf and "1,024 values were 0" in row.warnings
+
+
+def test_a_posterior_event_that_few_repetitions_met_is_followed_up():
+    row = row_of(lambda z: z[:, 0] > 2.6, 0.1, log_likelihood=broad)
+    chance = math.erfc(2.5 / math.sqrt(1.6)) / 2  # the posterior is N(0.1, 0.8)
+    assert row.converged and row.n >= 128 and abs(row.estimate - chance) < 5 * row.se
+
+
+def test_a_likelihood_that_seems_flat_gets_no_interval():
+    row = row_of(None, 0.01, log_likelihood=lambda z: 50.0 * (z[:, 0] > 6))
+    assert not row.converged and row.high == math.inf
+
+
+def test_an_infinite_evidence_is_seldom_believed():
+    model = {"type": "python", "domain": "cube", "d": 1, "costly": True}
+    study = {"model": {"m": model | {"log_likelihood": lambda u: -np.log(u[:, 0])}}}
+    rows = [sweep.integrate(study | {"seed": seed}, 0.3, 0.1).iloc[0] for seed in range(8)]
+    assert sum(row.converged for row in rows) <= 2

@@ -18,6 +18,8 @@ def logged(z, log, seconds=0.0, trouble=None):
     if trouble and (rows[:, 0] > 2).any() and not os.path.exists(f"{log}.mended"):
         if trouble == "exception":
             raise ArithmeticError("the solver diverged")
+        if trouble == "none":
+            return None
         if trouble == "crash":
             os.kill(os.getpid(), signal.SIGSEGV)
         if trouble == "hang":

@@ -99,6 +99,7 @@ def test_naming_the_rotation_later_is_refused(simulator, run_sweep):
         ("nan", {}, "NaN or infinity"),
         ("nan", {"costly": False}, "NaN or infinity"),
         ("exception", {"vectorized": False}, "the solver diverged"),
+        ("none", {}, "returned a NoneType"),
         pytest.param("crash", {}, "SIGSEGV", marks=pytest.mark.slow),
         pytest.param("hang", {"timeout": 1}, "timeout of 1 s", marks=pytest.mark.slow),
     ],
