@@ -58,7 +58,10 @@ def complexity(levels: Hierarchy) -> Complexity:
             allocations.append(Allocation(tolerance, cost, n, float(biases[len(n) - 1]), *single))
     if len(allocations) < 3:
         return Complexity(allocations, math.nan)
-    x, y = np.log([(1 / own.tolerance, own.cost) for own in allocations]).T
+    # While level 0 has its fewest points, the cost is set by the study and not by the tolerance.
+    free = [own for own in allocations if own.n[0] > allocations[0].n[0]]
+    fitted = free if len(free) >= 3 else allocations
+    x, y = np.log([(1 / own.tolerance, own.cost) for own in fitted]).T
     return Complexity(allocations, float(np.polyfit(x, y, 1)[0]))
 
 

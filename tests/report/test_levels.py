@@ -15,9 +15,9 @@ pytestmark = pytest.mark.slow
 
 
 def test_it_has_the_levels_and_fits_any_width(tmp_path, cli, browser_page):
-    workflow = study(gaussian, levels=3, d=level_and_one, exact=0, methods=["plain"], label="$P$")
+    workflow = study(gaussian, levels=1, d=level_and_one, exact=0, methods=["plain"], label="$P$")
     broken = {"function": paired, "coupled": True, "params": {"slip": 0.5}, "label": "broken"}
-    workflow["model"]["broken"] = workflow["model"]["m"] | broken
+    workflow["model"]["broken"] = workflow["model"]["m"] | broken | {"levels": 3}
     store = run_here(workflow, tmp_path / "s.zarr")
     index = write_report(Store(store), tmp_path / "report")
     for name in ("levels", "complexity"):
