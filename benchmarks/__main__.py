@@ -13,6 +13,8 @@ from sweep.store.manifest import package_versions
 NAMES = (
     *(
         "peers",
+        "first_price",
+        "book",
         "daily",
         "floor",
         "best",

@@ -12,7 +12,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.timing import heading, row
-from sweep.problems.warm_up import warm_up
 from tests import draws
 from tests.counts import HARD, MOST_SECONDS, Count, count_drawn, count_hard, rmse_ratio
 from tests.truths import CACHE, Truths
@@ -100,7 +99,6 @@ def main() -> None:
     if unknown := set(options.parts) - {"hard", *DRAWS}:
         parser.error(f"there is no part {min(unknown)}; there are hard, asians and trades")
     heading(__doc__)
-    warm_up()
     for part in options.parts or ("hard", *DRAWS):
         heading(part)
         group, ratios = [], []

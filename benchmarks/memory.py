@@ -6,7 +6,6 @@ import tempfile
 import sweep
 from benchmarks.timing import heading, quietly, row
 from sweep.cluster.local import on_this_machine
-from sweep.problems.warm_up import warm_up
 from sweep.workflow.load import load
 
 
@@ -20,7 +19,6 @@ def peak_megabytes(n: int) -> float:
 
 if __name__ == "__main__":
     heading(__doc__)
-    warm_up()
     for power in (16, 22):
         peak = peak_megabytes(2**power)
         row(f"n = 2^{power}", f"{peak:.0f} MB", "under 500", peak < 500)

@@ -10,7 +10,6 @@ import numpy as np
 
 import sweep
 from benchmarks.timing import heading, quietly, row
-from sweep.problems.warm_up import warm_up
 from tests import peaks
 
 USUAL, OTHERS = 5e-3, (1.0, 2e-4)  # tolerances; the first asks for 1% at four standard errors
@@ -74,7 +73,6 @@ def main():
     parser.add_argument("--count", type=int, default=24, help="of functions of each kind")
     options = parser.parse_args()
     heading(__doc__)
-    warm_up()
     heading("; ".join(peaks.HARD))
     cases = [(name, *case, ask) for name, case in peaks.HARD.items() for ask in (USUAL, *OTHERS)]
     summarise([priced(*case, 100 * options.seed + number) for number, case in enumerate(cases)])

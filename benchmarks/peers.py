@@ -6,7 +6,6 @@ timed with and without its control variate. Imports and compiling are left out u
 
 import functools
 import json
-import os
 import tempfile
 import warnings
 from typing import Any
@@ -112,18 +111,9 @@ def whole_process(limit: float) -> None:
     row(measure, f"{whole.wall:.3g} s", f"{limit:.3g} s", whole.wall < limit)
 
 
-def compile_time() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        env = {**os.environ, "NUMBA_CACHE_DIR": folder}
-        script = "from sweep.problems.warm_up import warm_up; warm_up()"
-        cold, warm = (python("-c", script, env=env) for _ in range(2))
-    row("compiling every kernel, once for a machine", f"{cold.wall - warm.wall:.1f} s")
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # QMCPy's, about its own defaults
     heading(__doc__)
     per_point()
     times = [to_tolerance(changes) for changes in LIKE_IT]
     whole_process(limit=times[0][1])
-    compile_time()

@@ -14,7 +14,6 @@ import numpy as np
 import sweep
 from benchmarks.timing import at_least, at_most, heading, python, row
 from sweep.base.arrays import Array
-from sweep.problems.warm_up import warm_up
 from sweep.workflow.load import load
 from sweep.workflow.study import Cell
 from tests import plain, releases
@@ -67,7 +66,6 @@ def released(folder: str) -> float | None:
 
 
 def main(folder: str) -> None:
-    warm_up()
     alone = ours(1, f"{folder}/alone")[0]
     halves = [plain_halves(seed=0)]
     (wall, cpu, in_tasks), ranked = ours(2, f"{folder}/full"), ours(2, f"{folder}/auto", "auto")[1]

@@ -27,7 +27,6 @@ from sweep.plan import queues
 from sweep.plan.bundles import Batch
 from sweep.plan.preparation import Prepared
 from sweep.plan.simulation import Outcome
-from sweep.problems.warm_up import warm_up
 from sweep.runner.run import execute
 from sweep.workflow.load import load
 
@@ -53,7 +52,6 @@ def _stand_ins(address: str, security: Security, count: int, scratch: str) -> No
     rarely = ("admin.tick.interval", "admin.system-monitor.interval")
     dask.config.set({f"distributed.{key}": "60s" for key in rarely})
     dask.config.set({"distributed.worker.profile.enabled": False})
-    warm_up()
     asyncio.run(serve())
 
 

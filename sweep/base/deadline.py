@@ -2,9 +2,10 @@
 
 import contextlib
 import math
-import time
 from collections.abc import Iterator
 from contextvars import ContextVar
+
+from sweep.base.clock import wall_time
 
 _deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
 
@@ -15,7 +16,7 @@ class OutOfTime(BaseException):
 
 @contextlib.contextmanager
 def until(deadline: float) -> Iterator[None]:
-    """Inside, `check_deadline` raises OutOfTime once `time.monotonic()` is past the deadline."""
+    """Inside, `check_deadline` raises OutOfTime once `wall_time()` is past the deadline."""
     token = _deadline.set(deadline)
     try:
         yield
@@ -25,9 +26,9 @@ def until(deadline: float) -> Iterator[None]:
 
 def seconds_left() -> float:
     """Until the deadline, which may be infinitely far or past."""
-    return _deadline.get() - time.monotonic()
+    return _deadline.get() - wall_time()
 
 
 def check_deadline() -> None:
-    if time.monotonic() > _deadline.get():
+    if wall_time() > _deadline.get():
         raise OutOfTime

@@ -11,7 +11,6 @@ import dask.config
 from distributed import Security, Worker
 
 from sweep.base.system import usable_cores
-from sweep.base.terminal import say
 from sweep.cluster.connection import Connection
 from sweep.cluster.local_pool import LocalPool, SingleUseNanny
 from sweep.cluster.scheduler import (
@@ -21,7 +20,7 @@ from sweep.cluster.scheduler import (
     own_cluster,
     reserve_files,
 )
-from sweep.problems.warm_up import COMPILING, is_compiled
+from sweep.kernels.compile import announce_compiling
 
 _START_SECONDS = 90
 
@@ -38,8 +37,7 @@ def on_this_machine(
     count, in_process = workers or usable_cores(), multiprocessing.current_process().daemon
     processes, threads = (1, count) if in_process else (count, 1)
     reserve_files(processes)
-    if not is_compiled(papers_only=True):
-        say(COMPILING)
+    announce_compiling()
     with tempfile.TemporaryDirectory(prefix="rqmc-sweep-", ignore_cleanup_errors=True) as scratch:
         options = {
             "host": LOOPBACK,

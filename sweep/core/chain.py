@@ -145,6 +145,11 @@ class Chain:
         resolved: Settings = self.step(kind).resolved(values, self)
         return resolved
 
+    @cached_property
+    def is_sequence(self) -> bool:
+        """Whether its first n points are the same however many follow."""
+        return bool(self.step("points").is_sequence(self.settings_of("points")))
+
     @property
     def version(self) -> int:
         """A number that rises with the version of any step. A store does not mix two of them."""

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -36,6 +36,24 @@ class Solution:
     def is_sharp(self) -> bool:
         """Whether it has six digits. Far in a tail it may not, and sampling may do better."""
         return self.error <= 1e-6 * abs(self.value)
+
+
+class Company(ABC):
+    """Several outputs of one model that share their work. `problems` has one for each."""
+
+    problems: Sequence["Problem"]
+
+    @abstractmethod
+    def beside(self, estimator: Estimator, problem: "Problem") -> Estimator | None:
+        """This problem's estimator that moves points as that one does, if it has one."""
+
+    @abstractmethod
+    def family(self, estimators: Sequence[Estimator]) -> list[Estimator]:
+        """Estimators from `beside`, with the same values, but with one `state` for them all."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Let go of all that was shared."""
 
 
 @dataclass(frozen=True)
@@ -123,6 +141,16 @@ class Problem(ABC):
 
     def second_opinion(self, estimator: Estimator) -> Estimator | None:
         """An estimator that would fail in other ways than the one from `best`, if it gave one."""
+        return None
+
+    @classmethod
+    def company_of(
+        cls, problems: Sequence["Problem"], allowed: Sequence[Callable[[float], float]]
+    ) -> Company | None:
+        """How these outputs of one model can share their work, if they can.
+
+        `allowed` has a function for each, from its value to the error that it may have.
+        """
         return None
 
     # Answers that no one integrand gives.

@@ -4,13 +4,13 @@ Every estimate of `run` and of `integrate` is made here, and so is every trial i
 """
 
 import math
-import time
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from sweep.base.arrays import Array
+from sweep.base.clock import cpu_time, wall_time
 from sweep.base.deadline import check_deadline
 from sweep.core.estimator import Estimator, State
 from sweep.core.meter import Meter, PointError
@@ -67,7 +67,7 @@ class Repetition:
         self.evaluations = [0] * len(estimators)
         self.errors: dict[int, Exception] = {}
         self._chain = chain = estimators[0].chain
-        self.is_sequence = bool(chain.step("points").is_sequence(chain.settings_of("points")))
+        self.is_sequence = chain.is_sequence
         self._dimension = max(estimator.dimension for estimator in estimators)
         families: dict[object, list[int]] = {}
         for i, estimator in enumerate(estimators):
@@ -106,11 +106,11 @@ class Repetition:
         """Add a range of points to `sums`.
 
         `n` matters only to a rule, whose points depend on how many there are. Once
-        `time.perf_counter()` is past `until`, this stops at the end of the block or of the call
+        `wall_time()` is past `until`, this stops at the end of the block or of the call
         under way, and `sums` shows how far it came.
         """
         self._use_size(n)
-        cpu, wall = time.thread_time(), time.perf_counter()
+        cpu, wall = cpu_time(), wall_time()
         spent = [0.0] * len(self.estimators)
         self._waiting: list[list[Array]] = [[] for _ in spent]  # values that are not summed yet
         try:
@@ -119,7 +119,7 @@ class Repetition:
         except Exception as error:  # the point set's, as an estimator's own are kept in `errors`
             self.errors = dict.fromkeys(range(len(spent)), error) | self.errors
         # The thread's own clock is too slow to read at each stage, so the stages share it out.
-        busy = (time.thread_time() - cpu) / max(time.perf_counter() - wall, 1e-9)
+        busy = (cpu_time() - cpu) / max(wall_time() - wall, 1e-9)
         self.seconds += np.array(spent) * (1.0 if self.estimators[0].form.is_users else busy)
 
     def _use_size(self, n: int) -> None:
@@ -143,7 +143,7 @@ class Repetition:
 
     def _add_blocks(self, points: range, n: int, until: float, spent: list[float]) -> None:
         """Draw each block, hand it to every family, and add each estimator's time to `spent`."""
-        clock, chain, size = time.perf_counter, self._chain, 0
+        clock, chain, size = wall_time, self._chain, 0
         started = clock()
         if self._points is None:
             kind, settings = chain.step("points"), chain.settings_of("points")
@@ -184,11 +184,11 @@ class Repetition:
         for i in family:
             if i in self.errors:
                 continue
-            estimator, started = self.estimators[i], time.perf_counter()
+            estimator, started = self.estimators[i], wall_time()
             try:
                 if state is None:
                     state = estimator.state(*arrays)
-                    shared = time.perf_counter() - started
+                    shared = wall_time() - started
                     started += shared
                 if estimator.form.is_users:
                     self._add_calls(i, state, block, wanted, points.start, until)
@@ -201,7 +201,7 @@ class Repetition:
                         self._sum_waiting(i, wanted.stop, points.start)
             except Exception as error:
                 self.errors[i] = error
-            spent[i] += shared + time.perf_counter() - started
+            spent[i] += shared + wall_time() - started
 
     def _sum_waiting(self, i: int, stop: int, floor: int) -> None:
         """Add to an estimator's sums the values that wait, which end at the point `stop`."""
@@ -220,10 +220,10 @@ class Repetition:
         most = min(self.call_points or len(block), form.most_points or len(block))
         while start < wanted.stop:
             size = min(most, self._piece_points) if form.is_pointwise else most
-            stop, started = min(start - start % size + size, wanted.stop), time.perf_counter()
+            stop, started = min(start - start % size + size, wanted.stop), wall_time()
             columns = slice(start - block.start, stop - block.start)
             self._add_call(i, estimator.some_of(state, columns), range(start, stop), floor)
-            now, start = time.perf_counter(), stop
+            now, start = wall_time(), stop
             if now - started < _PIECE_SECONDS / 2:
                 self._piece_points = min(2 * size, len(block))
             elif now - started > 2 * _PIECE_SECONDS:

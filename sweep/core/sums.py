@@ -176,6 +176,8 @@ class Sums:
     @property
     def points(self) -> int:
         """How many points have been summed."""
+        if len(self.nodes) == 1:
+            return next(iter(self.nodes))[1]
         end = max((start + size for start, size in self.nodes), default=0)
         return end - sum(map(len, self.missing(end)))
 

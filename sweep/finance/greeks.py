@@ -3,12 +3,13 @@
 Preintegration makes each point's value a smooth function of S0, σ and r, digitals included. Its
 derivative is taken by a difference formula of order 6 at that one point, with a step that a shorter
 one bears out. So the Greek is one more integrand, whose variance does not grow as the step shrinks,
-and a control's mean is differentiated with it. It costs six or seven prices.
+and a control's mean is differentiated with it. It costs six or seven prices. Beside other
+outputs, and to a tolerance that allows it, a formula of order 2 is taken, which costs two or three.
 """
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cache, cached_property
@@ -36,6 +37,10 @@ _CENTRAL, _FORWARD = tuple(range(-3, 4)), tuple(range(8))  # nodes, in steps
 # step, so it takes the coarse one.
 _FINE, _COARSE = (0.03, 1e-8), (0.15, 3e-6)
 _SHRINKING = 4  # of the step from one trial to the next, which cuts the formula's error 4,096-fold
+# Where few digits are asked for, three nodes do, with a shorter step. Their formula's error grows
+# with the square of the step, so it is 15 times less than the change to a step 4 times as long.
+_FEW, _ROUGH = (-1, 0, 1), (0.005, 2e-5)
+_ROUGH_SHARE = 1 / 16  # of the tolerance, the most that their error may take
 _PILOT_POINTS = 64  # a smooth integrand must settle at every point, so a few are enough
 AT_A_KINK = (
     "the spot counts as a fixing and is at the strike or the extreme so far, where the price has a "
@@ -92,12 +97,19 @@ class Greek:
     doubt: str | None = None
 
     @classmethod
-    def of(cls, option: Priced) -> "Greek":
+    def price(cls, centre: Priced) -> "Greek":
+        """The derivative of order 0."""
+        return cls([1.0], [centre], centre, False, 0.0)
+
+    @classmethod
+    def of(cls, option: Priced, allowed: Callable[[float], float] | None = None) -> "Greek":
         """The option's `output`, with the longest step that a shorter one bears out.
 
         Where nothing smooths a payoff that needs it (`raw`), a short step would leave a rare spike
         that no point meets. So there the step is long, and to have to shorten it is a doubt. A
         second derivative across kinks has milder spikes, and its step may be shortened a little.
+
+        If the error `allowed` at each value is given, a smooth Greek may take fewer nodes.
         """
         key, order = _KEYS[option.parameters["output"]]
         asset, contract = (option.parameters.get("asset") or 1) - 1, option.contract
@@ -111,12 +123,19 @@ class Greek:
         coarse = raw or (kinked and order == 2)
         first = _Stencil.of(option, key, asset, coarse, raw)
 
-        def with_step(shrinks: int) -> Greek:
-            nodes = first.nodes(order, _SHRINKING**-shrinks)
+        def with_step(shrinks: int, stencil: _Stencil = first) -> Greek:
+            nodes = stencil.nodes(order, _SHRINKING**-shrinks)
             options = [option.bumped(key, move) if move else centre for move in nodes]
             caveat = AT_A_KINK if first.is_at_a_kink else None
             weights = list(nodes.values())
-            return cls(weights, options, centre, jumps, first.relative_error, caveat=caveat)
+            return cls(weights, options, centre, jumps, stencil.relative_error, caveat=caveat)
+
+        if allowed and not kinked and not raw and first.formulas == [_CENTRAL]:
+            few = _Stencil(first.step * _ROUGH[0] / _FINE[0], [_FEW], _ROUGH[1])
+            if centre.exact() is None and (
+                rough := with_step(0, few)._borne_out(with_step(-1, few), allowed)
+            ):
+                return rough
 
         greek = longest = with_step(0)
         if key == "S0" and _is_blind_to_the_spot(option, asset):
@@ -125,11 +144,27 @@ class Greek:
             finer = with_step(shrinks)
             change, typical = greek._change_to(finer, raw)
             # The second term is rounding, which grows as the step shrinks.
-            allowed = (30 if coarse else 1) * greek.relative_error * typical + 2e-14 * finer.size
-            if not change > allowed:
+            limit = (30 if coarse else 1) * greek.relative_error * typical + 2e-14 * finer.size
+            if not change > limit:
                 return replace(greek, error=float(np.nan_to_num(change)))
             greek = finer
         return replace(longest, doubt=_UNSETTLED.format(key=key))
+
+    def _borne_out(self, longer: "Greek", allowed: Callable[[float], float]) -> "Greek | None":
+        """With its error, if a longer step shows at each point that this is as small as designed.
+
+        None if it is not, or if it is not far within what is allowed.
+        """
+        values, smooth = self._pilot
+        typical, value = float(np.abs(values).mean()), float(values.mean())
+        # The pilot's mean is rough, and a relative tolerance depends on it.
+        room = _ROUGH_SHARE * allowed(max(abs(value) - float(values.std()) / 2, 0.0))
+        if not (smooth and 0 < self.relative_error * typical + 1e-15 * self.size <= room):
+            return None
+        others, smooth = longer._pilot
+        error = 2 * float(np.abs(values - others).mean()) / (_SHRINKING**2 - 1)  # twice, for safety
+        is_small = smooth and error <= self.relative_error * typical
+        return replace(self, error=error) if is_small else None
 
     def _change_to(self, finer: "Greek", raw: bool) -> tuple[float, float]:
         """How far the mean moves with the step, as far as the pilot shows; and the values' size.
@@ -197,7 +232,7 @@ class Greek:
             middle = random[len(random) // 2]
         return Integrand(
             Paths(middle.paths.noise, direction=middle.paths.direction),
-            _Combination(random, middle),
+            Combination(random, middle),
             constant,
             middle.integrand.applied,
             smooth=all(part.integrand.smooth for part in random),
@@ -218,9 +253,15 @@ class _Part:
     def shape(self) -> tuple[int, int]:
         return self.paths.noise.dimension, self.paths.dimension
 
+    def values(self, z: Array, middle: "_Part") -> Array:
+        """Without the weight, at normals that are perpendicular to the middle part's direction."""
+        check_deadline()
+        z = _turned(z, middle.paths.direction, self.paths.direction)
+        return self.integrand.form_values(self.paths.arguments(z))
+
 
 @dataclass(frozen=True)
-class _Combination(Form):
+class Combination(Form):
     """The weighted sum of the parts, at normals perpendicular to the middle one's direction."""
 
     parts: list[_Part]
@@ -229,13 +270,39 @@ class _Combination(Form):
     def value(self, state: Array) -> Array:
         total = np.zeros(state.shape[1])
         for part in self.parts:
-            check_deadline()
-            z = _turned(state, self.middle.paths.direction, part.paths.direction)
-            total += part.weight * part.integrand.form_values(part.paths.arguments(z))
+            total += part.weight * part.values(state, self.middle)
         return total
 
     def boundary(self, x: Array) -> Array | None:
         return self.middle.integrand.form.boundary(self.middle.paths.arguments(x))
+
+
+@dataclass(frozen=True)
+class _OfNodes(Form):
+    """A `Combination`, from a state that has a row of values for each of the `nodes`."""
+
+    nodes: list[_Part]
+    middle: _Part
+    terms: list[tuple[float, int]]  # each a weight and a row
+
+    def state(self, x: Array) -> Array:
+        return np.array([node.values(x, self.middle) for node in self.nodes])
+
+    def value(self, state: Array) -> Array:
+        total = np.zeros(state.shape[1])
+        for weight, row in self.terms:
+            total += weight * state[row]
+        return total
+
+
+def sharing_nodes(forms: Sequence[Any]) -> list[Form]:
+    """`Combination`s about one middle, as forms with one state, which has each option once."""
+    nodes = {id(part.integrand): part for form in forms for part in form.parts}
+    rows, parts = {key: row for row, key in enumerate(nodes)}, list(nodes.values())
+    return [
+        _OfNodes(parts, form.middle, [(p.weight, rows[id(p.integrand)]) for p in form.parts])
+        for form in forms
+    ]
 
 
 def _turned(z: Array, old: Array | None, new: Array | None) -> Array:

@@ -1,7 +1,7 @@
 """The prices and Greeks that need no simulation, beyond those that a contract has a formula for.
 
 They are those of a trade with no fixing left after today, of a knock-in that cannot pay, and of
-barriers and lookbacks on one lognormal asset.
+barriers, lookbacks and Europeans on one lognormal asset.
 """
 
 import math
@@ -9,11 +9,12 @@ from dataclasses import replace
 from typing import Literal
 
 import numpy as np
+from scipy.special import ndtr
 
 from sweep.base.arrays import Array
 from sweep.base.curves import integral, levels
 from sweep.core.problem import CLOSED_FORM, Solution
-from sweep.finance.contracts.average import Last
+from sweep.finance.contracts.average import Arithmetic, Last
 from sweep.finance.contracts.contract import Contract
 from sweep.finance.contracts.lookback import Largest, Smallest
 from sweep.finance.greeks import AT_A_KINK, Priced
@@ -33,7 +34,7 @@ def solution_of(option: Priced) -> Solution | None:
         return settled(option)
     if _cannot_pay(option):
         return Solution(0.0, 0.0, CLOSED_FORM)
-    return _by_recursion(option)
+    return _european_greek(option) or _by_recursion(option)
 
 
 def settled(option: Priced) -> Solution | None:
@@ -83,6 +84,36 @@ def _cannot_pay(option: Priced) -> bool:
         own.contract and not own.contract.pays_if_hit() and not own.contract.pays(forwards).any()
         for own in nearby
     )
+
+
+def _european_greek(option: Priced) -> Solution | None:
+    """The derivative of Black's formula, for a call or put on one future price of one asset."""
+    output, contract, terms = _output(option), option.contract, option.terms
+    is_single = type(contract) is Arithmetic and terms.counts.size == 1 and not terms.known
+    if output == "price" or not (is_single or type(contract) is Last):
+        return None
+    dynamics, payoff = option.dynamics, terms.payoff
+    if terms.floating or payoff.digital or option.held.size > 1 or not dynamics.volatilities:
+        return None
+    sigma, time, spot = dynamics.volatilities[0], dynamics.market.times[-1], terms.spots[0]
+    spread = float(np.linalg.norm(dynamics.spreads()))
+    forward = float(terms.holdings[0] * np.exp(dynamics.market.growth[-1, 0]))
+    if not (spread > 1e-6 and 0 < forward < math.inf and payoff.strike > 0):
+        return None
+    upper = (math.log(forward) - math.log(payoff.strike)) / spread + spread / 2
+    density = forward * math.exp(-upper * upper / 2) / math.sqrt(2 * math.pi)
+    asset = payoff.sign * forward * ndtr(payoff.sign * upper)
+    cash = payoff.sign * payoff.strike * ndtr(payoff.sign * (upper - spread))
+    parts = {
+        "delta": [asset / spot],
+        "gamma": [density / spot / spot / spread],
+        "vega": [density * float(integral(sigma, time)) / spread],
+        "rho": [option.parameters["T"] * cash, (time - option.parameters["T"]) * asset],
+    }[output]
+    # Rounding the forward moves `upper` by a few ulps over the spread, and more so in a tail.
+    rounding = 4e-15 * (1 + abs(upper)) * (1 + abs(upper) + 1 / spread)
+    value, size = payoff.discount * float(sum(parts)), payoff.discount * float(np.abs(parts).sum())
+    return Solution(value + 0.0, rounding * size, CLOSED_FORM) if math.isfinite(size) else None
 
 
 def _by_recursion(option: Priced) -> Solution | None:

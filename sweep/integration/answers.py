@@ -1,27 +1,26 @@
 """From the problems of one trade to their answers: which way each is computed."""
 
 import contextlib
-import functools
 import math
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from sweep.base.clock import wall_time
 from sweep.base.deadline import OutOfTime, seconds_left, until
 from sweep.base.faults import Fault
-from sweep.base.terminal import say
 from sweep.core.estimator import Estimator
 from sweep.core.problem import CLOSED_FORM, Problem
 from sweep.core.threads import one_blas_thread
 from sweep.integration import costly, doubling, levels, outputs, statistic, time_step
 from sweep.integration.doubling import Quote, no_value, shortfall
+from sweep.integration.greeks import SharingSampler
 from sweep.integration.sampler import Sampler
 from sweep.integration.tolerance import Tolerance
+from sweep.kernels.compile import announce_compiling
 from sweep.methods.best import PLAIN
-from sweep.problems.warm_up import COMPILING, is_compiled, warm_up
 
 UNPREPARED = no_value("ran out of time while its estimator was being prepared")
 _FEWEST_PILOTS = 40_000  # well below the 65,000 or more that a search takes
@@ -80,7 +79,7 @@ Way = Callable[[Request], list[Answer] | None]
 
 def _ways() -> list[Way]:
     """In the order in which they are tried. The last takes any request."""
-    return [by_levels, jointly, singly]
+    return [by_levels, jointly, in_one_pass, singly]
 
 
 def answers_to(request: Request) -> list[Answer]:
@@ -100,7 +99,7 @@ def by_levels(request: Request) -> list[Answer] | None:
     """The limit of a user's function that has `levels`, for each of its outputs."""
     if not request.levels:
         return None
-    compile_kernels()
+    announce_compiling()
     asked = request.tolerances, request.seed, request.seconds, request.sampler
     found = levels.to_tolerances(request.levels, *asked)
     return [Answer(own.quote, own.chain, own.caveat, columns=own.columns) for own in found]
@@ -111,12 +110,24 @@ def jointly(request: Request) -> list[Answer] | None:
     problems = request.problems
     if not (problems[0].is_users and "output" in problems[0].parameters):
         return None
-    compile_kernels()
+    announce_compiling()
     asked = request.tolerances, request.seed, request.seconds, request.sampler
     found, chain = outputs.to_tolerances(problems, *asked)
     return [
         Answer(q, chain, columns={} if field is None else {"field": field}) for q, field in found
     ]
+
+
+def in_one_pass(request: Request) -> list[Answer] | None:
+    """A trade's price and Greeks, which share their preparation and their points."""
+    problems, tolerances = request.problems, request.tolerances
+    allowed = [tolerance.at for tolerance in tolerances]
+    company = type(problems[0]).company_of(problems, allowed) if problems[1:] else None
+    if company is None:
+        return None
+    with contextlib.closing(company):
+        sampler: Any = SharingSampler(request.sampler, company, tolerances, request.seconds)
+        return singly(replace(request, problems=company.problems, sampler=sampler))
 
 
 def singly(request: Request) -> list[Answer]:
@@ -138,25 +149,17 @@ def _answer(
     problem: Problem, seed: int, tolerance: Tolerance, seconds: float, sampler: Sampler
 ) -> Answer:
     """Only sampling needs the kernels. Raises OutOfTime if time runs out before any sampling."""
-    started = time.monotonic()
+    started = wall_time()
     with until(started + seconds):
         solution = problem.solved()
     if solution and (solution.error <= tolerance.at(solution.value) or solution.is_sharp):
         quote = Quote(solution.value, 0.0, solution.error)
         quote = replace(quote, doubt=shortfall(quote, tolerance, solution.error))
         return Answer(quote, solution.method, solution.caveat)
-    seconds -= time.monotonic() - started
-    compile_kernels()
-    quote, chain = _sampled(problem, seed, tolerance, time.monotonic() + seconds, sampler)
+    seconds -= wall_time() - started
+    announce_compiling()
+    quote, chain = _sampled(problem, seed, tolerance, wall_time() + seconds, sampler)
     return Answer(quote, chain, problem.caveat(quote.price, tolerance.at(quote.price)))
-
-
-@functools.cache
-def compile_kernels() -> None:
-    """Call this before the clock starts, or else it would come out of the first answer's time."""
-    if not is_compiled():
-        say(COMPILING)
-    warm_up()
 
 
 def _sampled(
@@ -194,6 +197,6 @@ def _searched(problem: Problem, sampler: Sampler) -> Estimator | None:
     if not seconds:
         return sampler.estimator(problem)
     if _FEWEST_PILOTS * seconds < seconds_left():
-        with contextlib.suppress(OutOfTime), until(time.monotonic() + 0.9 * seconds_left()):
+        with contextlib.suppress(OutOfTime), until(wall_time() + 0.9 * seconds_left()):
             return sampler.estimator(problem)
     return None

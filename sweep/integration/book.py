@@ -5,10 +5,10 @@ spreading its points over all the workers and saving them as they come.
 """
 
 import math
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from sweep.base.clock import wall_time
 from sweep.base.faults import Fault
 from sweep.integration.answers import Answer
 from sweep.integration.site import Items, Site
@@ -58,10 +58,10 @@ class _HandedBack(BaseException):
 class _Worker(Site):
     def __init__(self, patience: float) -> None:
         super().__init__(Journal())
-        self.ending, self.evaluations = time.monotonic() + patience, 0
+        self.ending, self.evaluations = wall_time() + patience, 0
 
     def tend(self) -> None:
-        if time.monotonic() > self.ending:
+        if wall_time() > self.ending:
             raise _HandedBack
 
     def count(self, evaluations: int) -> None:
@@ -73,15 +73,15 @@ class _Worker(Site):
 
 def _visit(items: Sequence[tuple[Trade, float]], budget: float, keeps: bool) -> list[Visit]:
     """A task: as many of these trades as there is time for."""
-    visits, ending = [], time.monotonic() + budget
+    visits, ending = [], wall_time() + budget
     for trade, patience in items:
-        site, started = _Worker(patience), time.monotonic()
+        site, started = _Worker(patience), wall_time()
         try:
             answers = trade.answers(site)
         except _HandedBack:
             answers = None
         journal = site.journal if keeps or answers is None else None
-        visits.append(Visit(answers, journal, site.evaluations, time.monotonic() - started))
-        if time.monotonic() > ending:
+        visits.append(Visit(answers, journal, site.evaluations, wall_time() - started))
+        if wall_time() > ending:
             break
     return visits

@@ -1,13 +1,13 @@
 """Doubling the points until an interval is narrow enough, and other evidence bears it out."""
 
 import math
-import time
 from dataclasses import dataclass, replace
 from functools import partial
 
 from scipy.special import stdtrit
 
 from sweep.base.arrays import Array
+from sweep.base.clock import wall_time
 from sweep.base.deadline import OutOfTime, until
 from sweep.core.estimator import Estimator
 from sweep.core.problem import Problem
@@ -24,7 +24,7 @@ from sweep.points.normals import stream_key
 REPETITIONS, SECOND_REPETITIONS = 32, 12
 ROUNDING = 5e-14  # of the value
 
-_FIRST_N = 128
+FIRST_N = 128
 _PROBE_POINTS = 1024
 _SEARCH_N = 2**15  # below it, equal values may only mean that a rare event has not been met yet
 _FALSE_ALARMS = 1e-5  # how often two sound estimators may be said to disagree
@@ -72,7 +72,7 @@ def to_tolerance(
     keys = (stream_key(seed, "price", i) for i in range(REPETITIONS))
     sample = sampler.sample(problem, estimator, keys)
     checks, patience = _Checks(problem, sample, seed, sampler), PATIENCE
-    started, n = time.monotonic(), _FIRST_N
+    started, n = wall_time(), FIRST_N
     if not problem.is_users:  # these take no time to speak of, and give a result in any case
         sample.estimates(n, 2)
     try:
@@ -85,7 +85,7 @@ def to_tolerance(
             while True:
                 quote, floor = checks.widened(quote), checks.floor(quote, estimator)
                 searching = quote.se == 0 and n < _SEARCH_N and problem.unmet(n) is None
-                needed = tolerance.at(quote.price) / (1 if n > _FIRST_N else _NO_LUCK)
+                needed = wanted_half(tolerance, quote.price, n)
                 sampler.site.reached(str(quote))
                 if quote.half <= max(needed, 2 * floor) and not searching:
                     doubt = estimator.doubt or checks.doubt(quote)
@@ -94,7 +94,7 @@ def to_tolerance(
                         return replace(quote, doubt=doubt or too_wide)
                     quote, patience = replace(quote, doubt=doubt), patience - 1
                 n *= 2
-                would_end = 2 * time.monotonic() - started  # as it takes as long as all before it
+                would_end = 2 * wall_time() - started  # as it takes as long as all before it
                 if n > estimator.chain.step("points").max_points or would_end > deadline:
                     break
                 quote = _quote(sample, n, least_se=quote.se / 2)
@@ -102,6 +102,11 @@ def to_tolerance(
         pass
     doubt = estimator.doubt or quote.doubt or shortfall(quote, tolerance, bias=estimator.bias)
     return replace(quote, doubt=doubt or unconfirmed(quote))
+
+
+def wanted_half(tolerance: Tolerance, value: float, n: int) -> float:
+    """The half-width that is narrow enough to stop at, in the round with n points."""
+    return tolerance.at(value) / (1 if n > FIRST_N else _NO_LUCK)
 
 
 class _Checks:
@@ -140,7 +145,7 @@ class _Checks:
                 [sampler.sample(problem, rival, keys)] if rival and rival.dimension else []
             )
         for second in self.second:
-            other = _quote(second, max(_FIRST_N, quote.n // 4))
+            other = _quote(second, max(FIRST_N, quote.n // 4))
             if second.estimator.doubt or second.least == second.most:
                 return second.estimator.doubt
             rounding = self.floor(other, second.estimator)

@@ -5,7 +5,6 @@ The samples are shared, so no point is evaluated twice.
 """
 
 import math
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -13,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweep.base.arrays import Array
+from sweep.base.clock import wall_time
 from sweep.base.deadline import OutOfTime, until
 from sweep.base.faults import Fault, RemoteError
 from sweep.core.levels import (
@@ -58,7 +58,7 @@ def to_tolerances(
     """`outputs` has each one's problem at every level, and each may take so many `seconds`."""
     samples = _Samples(outputs[0], seed, sampler)
     return [
-        _Sum(problems, samples, tolerance).answer(time.monotonic() + seconds)
+        _Sum(problems, samples, tolerance).answer(wall_time() + seconds)
         for problems, tolerance in zip(outputs, tolerances, strict=True)
     ]
 

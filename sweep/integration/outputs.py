@@ -6,7 +6,6 @@ not depend on the tolerances of the others. No point is evaluated twice.
 """
 
 import math
-import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -15,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from sweep.base.arrays import Array
+from sweep.base.clock import wall_time
 from sweep.base.deadline import until
 from sweep.core.estimator import Estimator
 from sweep.core.outputs import Norm, largest, rms
@@ -40,16 +40,16 @@ def to_tolerances(
     sampler: Sampler,
 ) -> tuple[list[tuple[Quote, Array | None]], str]:
     """For each output its quote, and its field if it is one; and the chain that gave them all."""
-    started, found = time.monotonic(), []
+    started, found = wall_time(), []
     with until(started + seconds * len(problems)):  # it searches each of them
         estimator = sampler.estimator(problems[0])
-    preparing = (time.monotonic() - started) / len(problems)
+    preparing = (wall_time() - started) / len(problems)
     loop = costly.to_tolerance if problems[0].is_costly else doubling.to_tolerance
     samples: dict[int, Sample] = {}
     fits: dict[str, Any] = {}
     for problem, tolerance in zip(problems, tolerances, strict=True):
         own: Any = _OneOutput(sampler, problem, samples, fits)
-        deadline = time.monotonic() + seconds - preparing
+        deadline = wall_time() + seconds - preparing
         quote = loop(problem, own.seen(estimator), seed, tolerance, deadline, own)
         field = own.field(quote) if own.norm and quote.repetitions else None
         found.append(

@@ -7,7 +7,6 @@ have their values kept, so that a search which was stopped goes through them aga
 
 import contextlib
 import hashlib
-import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -15,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.base.arrays import Array
+from sweep.base.clock import wall_time
 from sweep.base.deadline import check_deadline
 from sweep.base.faults import Fault, RemoteError
 from sweep.core.meter import FailedPoint, Meter, open_meter
@@ -160,7 +160,7 @@ def _evaluate(
 ) -> list[_Piece | Fault]:
     """A task: the values of as many pieces as there is time for."""
     results: list[_Piece | Fault] = []
-    ending = time.perf_counter() + budget
+    ending = wall_time() + budget
     with one_blas_thread(), np.errstate(all="ignore"):
         for _, points in items:
             try:
@@ -168,6 +168,6 @@ def _evaluate(
             except Exception as error:
                 results.append(Fault.of(error))
                 break
-            if time.perf_counter() > ending:
+            if wall_time() > ending:
                 break
     return results

@@ -7,7 +7,6 @@ then the same code, and give the same bits, in this process, on a cluster and fr
 import contextlib
 import functools
 import json
-import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict, replace
 from typing import Any, TypeVar
@@ -15,6 +14,7 @@ from typing import Any, TypeVar
 import cloudpickle
 import numpy as np
 
+from sweep.base.clock import wall_time
 from sweep.base.deadline import OutOfTime, seconds_left, until
 from sweep.base.faults import Fault, RemoteError
 from sweep.cluster.fingerprint import FINGERPRINT
@@ -34,11 +34,12 @@ from sweep.plan.pieces import Done, Ready, Recipe, Span
 from sweep.plan.series import Function, Series
 from sweep.plan.speed import Speed
 from sweep.points.normals import pilot_normals, stream_key
+from sweep.problems.warm_up import warm_up
 from sweep.workflow.study import Model
 
 # A built-in integrand is summed on the spot for so long. Less work than that would gain nothing
 # from being sent to workers, or from being saved.
-_ON_THE_SPOT_SECONDS = 0.5
+ON_THE_SPOT_SECONDS = 0.5
 
 Fitted = TypeVar("Fitted", bound=Estimator | None)
 
@@ -63,7 +64,7 @@ class Sampler:
         self._fillers: list[tuple[Sample, _Filler]] = []
         self._pages: set[str] = set()
         self._pilots, self._mark = 0, mark
-        self._started = time.monotonic()
+        self._started = wall_time()
 
     @property
     def evaluations(self) -> int:
@@ -178,6 +179,8 @@ class Sampler:
             return Function(self.site.run, Speed())
         name = self._name(problem, "speed")
         if name not in self._functions:
+            if self.site.run:
+                warm_up(not problem.takes_plain_points)
             speed = None if problem.is_costly else self._speed(problem, name)
             self._functions[name] = Function(self.site.run, speed)
         return self._functions[name]
@@ -205,7 +208,7 @@ def _fit(make: Callable[[], Any], speed: Speed, seconds: float) -> tuple[bytes |
         with (
             one_blas_thread(),
             np.errstate(all="ignore"),
-            until(time.monotonic() + seconds),
+            until(wall_time() + seconds),
             pilots.in_use(),
         ):
             made = cloudpickle.dumps(make())
@@ -230,7 +233,7 @@ class _Filler:
         sampler, site = self.sampler, self.sampler.site
         site.tend()
         if not self.problem.is_users:
-            is_young = time.monotonic() - sampler._started < _ON_THE_SPOT_SECONDS
+            is_young = wall_time() - sampler._started < ON_THE_SPOT_SECONDS
             if is_young or not (site.run or site.journal):
                 return
         lacking = [repetition for repetition in repetitions if repetition.sums[0].missing(n)]

@@ -1,11 +1,11 @@
 """Where the work of an integral is done and kept. The plain site is this process, with no store."""
 
 import math
-import time
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from sweep.base.clock import wall_time
 from sweep.base.deadline import check_deadline, seconds_left, until
 from sweep.base.faults import Fault, RemoteError
 from sweep.base.terminal import say
@@ -154,5 +154,5 @@ class Items(Queue):
 
 
 def _timed(function: Callable[..., list[Any]], *arguments: Any) -> tuple[list[Any], float]:
-    started = time.perf_counter()
-    return function(*arguments), time.perf_counter() - started
+    started = wall_time()
+    return function(*arguments), wall_time() - started

@@ -9,13 +9,13 @@ less than half of the change before. The interval's half-width is
 """
 
 import math
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sweep.base.arrays import Array
+from sweep.base.clock import wall_time
 from sweep.base.deadline import OutOfTime, until
 from sweep.core.limit import Limit
 from sweep.core.problem import Problem
@@ -100,7 +100,7 @@ def _estimates(
     finest, controlled = limit.compared - 1, False
     while True:
         levels = [limit.level(finest - k, controlled) for k in range(limit.compared)]
-        steps, started = levels[0].noise.steps.size, time.monotonic()
+        steps, started = levels[0].noise.steps.size, wall_time()
         keys = (stream_key(seed, "price", steps, i) for i in range(doubling.REPETITIONS))
         sample, n = sampler.sample(problem, Coupled.fitted(levels), keys), _FIRST_N
         count, estimate = _first_repetitions(sample, n), None
@@ -109,7 +109,7 @@ def _estimates(
             yield estimate
             if count < doubling.REPETITIONS:
                 raise OutOfTime
-            noise, spent = estimate.quote.half - estimate.change, time.monotonic() - started
+            noise, spent = estimate.quote.half - estimate.change, wall_time() - started
             allowed = tolerance.at(estimate.quote.price)
             if not controlled and (noise > 4 * allowed or n > 4 * _FIRST_N):
                 break

@@ -2,12 +2,13 @@
 
 import contextlib
 import functools
+import gc
 import hashlib
 import os
 import pickle
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -16,48 +17,96 @@ import numba
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 
-from sweep.base.system import user_id
+from sweep.base import clock
+from sweep.base.system import file_lock, user_id
+from sweep.base.terminal import say
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Fused multiply-adds are the only liberty: NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS["no_cfunc_wrapper"] = True  # no kernel is passed to another as a value
 _PACKAGE = Path(__file__).parent.parent
+_is_announced = False
 
 
 def inline(function: F) -> F:
-    """Compile a helper into its callers, so that their loops still vectorise."""
-    return cast(F, numba.njit(forceinline=True, **_OPTIONS)(function))
+    """A `helper` that is compiled into its callers, so that their loops still vectorise."""
+    return helper(function, forceinline=True)
+
+
+def helper(function: F, **options: bool) -> F:
+    """A function that only kernels may call. A wrapper for Python would double its compiling."""
+    compiled: Any = numba.njit(no_cpython_wrapper=True, **options, **_OPTIONS)(function)
+    compile_plainly = compiled.compile
+    compiled.compile = lambda signature: compile_plainly(_general(signature))
+    return cast(F, compiled)
 
 
 def kernel(function: F) -> F:
     """Compile on first use and keep the result on disk. Call it with one signature only."""
-    compiled = numba.njit(**_OPTIONS)(function)
-    if cache_folder():
-        with contextlib.suppress(OSError):  # Numba may write as it makes the cache
-            compiled._cache = _DisposableCache(function)  # as `cache=True` does with its own class
-    return cast(F, compiled)
+    return _on_first_use(function, contextlib.nullcontext)
 
 
 def interleaved(function: F) -> F:
     """A `kernel` whose loops take four vectors at a time, which changes no bit of any result.
 
     A polynomial is a chain of dependent steps, and one vector at a time leaves the processor
-    waiting. LLVM's option is the whole process's, so it is set only while this kernel compiles.
+    waiting.
     """
-    compiled: Any = kernel(function)
-    compile_plainly = compiled.compile
+    return _on_first_use(function, _interleaving)
 
-    def compile_interleaved(signature: Any) -> Any:
-        with global_compiler_lock:
-            llvm.set_option("", "-force-vector-interleave=4")
-            try:
-                return compile_plainly(signature)
-            finally:
-                llvm.set_option("", "-force-vector-interleave=0")
 
-    compiled.compile = compile_interleaved
+@contextlib.contextmanager
+def _interleaving() -> Iterator[None]:
+    """LLVM's option is the whole process's, so it is set only while one kernel compiles."""
+    llvm.set_option("", "-force-vector-interleave=4")
+    try:
+        yield
+    finally:
+        llvm.set_option("", "-force-vector-interleave=0")
+
+
+def _on_first_use(function: F, setting: Callable[[], contextlib.AbstractContextManager[None]]) -> F:
+    """The kernel, which is loaded or else compiled within `setting`, while the clocks stand."""
+    compiled: Any = numba.njit(**_OPTIONS)(function)
+    compile_plainly, turn = compiled.compile, contextlib.ExitStack()
+    if cache_folder():
+        with contextlib.suppress(OSError):  # Numba may write as it makes the cache
+            compiled._cache = _DisposableCache(function, turn)  # as `cache=True` does with its own
+
+    def compile_untimed(signature: Any) -> Any:
+        with clock.stopped(), global_compiler_lock, _uncollected(), turn, setting():
+            return compile_plainly(_general(signature))
+
+    compiled.compile = compile_untimed
     return cast(F, compiled)
+
+
+def _general(signature: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Numba would otherwise compile a function again for each constant that it is called with."""
+    return tuple(numba.types.unliteral(kind) for kind in signature)
+
+
+@contextlib.contextmanager
+def _uncollected() -> Iterator[None]:
+    """The compiler makes millions of objects, and looking for garbage among them is in vain."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+def announce_compiling() -> None:
+    """Explain the wait, if nothing has been compiled on this machine yet."""
+    global _is_announced
+    folder = cache_folder()
+    if not _is_announced and not (folder and any(folder.glob("*.nbi"))):
+        say("The kernels will be compiled as they are needed, which is done once for each machine.")
+    _is_announced = True
 
 
 class _Locator:
@@ -92,11 +141,26 @@ class _LocatedResults(CompileResultCacheImpl):
 
 
 class _DisposableCache(FunctionCache):
-    """Numba's cache, but a file that cannot be read or written only costs a compilation."""
+    """Numba's cache, but a file that cannot be read or written only costs a compilation.
+
+    Of the processes that lack a kernel, one compiles it while the others wait. Its lock is put in
+    `turn`, which the caller closes once the kernel is saved.
+    """
 
     _impl_class = _LocatedResults
 
+    def __init__(self, function: Callable[..., Any], turn: contextlib.ExitStack) -> None:
+        super().__init__(function)
+        self._turn, self._lock_name = turn, f"{function.__module__}.{function.__name__}.lock"
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        if (loaded := self._load(sig, target_context)) is not None:
+            return loaded
+        with contextlib.suppress(OSError):  # the lock only saves work, so it may be done without
+            self._turn.enter_context(file_lock(Path(self.cache_path, self._lock_name)))
+        return self._load(sig, target_context)
+
+    def _load(self, sig: Any, target_context: Any) -> Any:
         try:
             return super().load_overload(sig, target_context)
         except Exception:  # a damaged pickle can raise anything

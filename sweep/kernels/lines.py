@@ -17,7 +17,7 @@ import numpy as np
 
 from sweep.base.arrays import Array, Integers
 from sweep.kernels.black import TIE
-from sweep.kernels.compile import inline, kernel
+from sweep.kernels.compile import helper, inline, kernel
 from sweep.kernels.special import exp, ndtr
 
 FAR = 38.0  # the normal mass beyond this is too small for a float
@@ -57,7 +57,7 @@ def _log_sum(terms: Array, start: int, stop: int, t: float) -> tuple[float, floa
     return top + math.log(total), slope / total
 
 
-@kernel
+@helper
 def _balance(terms: Array, split: int, count: int, t: float) -> tuple[float, float, float]:
     """The balance log(positive part / negative part) at t, and the slopes of those two logs.
 
@@ -85,7 +85,7 @@ def _root(terms: Array, split: int, count: int, low: float, high: float, rising:
     return t
 
 
-@kernel
+@helper
 def add_stretches(
     terms: Array, split: int, count: int, low: float, high: float, sign: float, ends: Array, n: int
 ) -> int:
@@ -135,7 +135,7 @@ def _mass(low: float, high: float) -> float:
     return side * (ndtr(side * high) - ndtr(side * low))
 
 
-@kernel
+@helper
 def mean_payoff(
     terms: Array, split: int, count: int, low: float, high: float, sign: float, digital: bool
 ) -> float:
@@ -190,8 +190,8 @@ def rising_roots(a: Array, b: Array, signs: Array, constant: float) -> Array:
     """Every t at which one sum, constant + Σ signs exp(a + b t), rises through 0."""
     terms, ends = _room(signs.size), np.empty(MOST_ENDS)
     split, count = load(terms, signs, a, b, constant)
-    starts = ends[: add_stretches(terms, split, count, -math.inf, math.inf, 1.0, ends, 0) : 2]
-    return starts[starts > -math.inf]
+    n = add_stretches(terms, split, count, -math.inf, math.inf, 1.0, ends, 0)
+    return ends[0 if ends[0] > -math.inf else 2 : n : 2]
 
 
 @inline

@@ -1,5 +1,7 @@
 """Importance weights, and sums whose rounding does not depend on how they were cut."""
 
+import math
+
 import numpy as np
 
 from sweep.base.arrays import Array
@@ -17,7 +19,11 @@ def weigh(values: Array, log_weights: Array) -> None:
 @kernel
 def stretch(y: Array, stretches: Array, rows: int) -> tuple[Array, Array]:
     """So many first rows of y, the very first times the stretches s; and log Π s φ(s y) / φ(y)."""
-    lead, log_weights = np.empty((rows, y.shape[1])), np.full(y.shape[1], np.log(stretches).sum())
+    lead, log_weights, log_product = np.empty((rows, y.shape[1])), np.empty(y.shape[1]), 0.0
+    for k in range(stretches.size):
+        log_product += math.log(stretches[k])
+    for p in range(log_weights.size):
+        log_weights[p] = log_product
     for k in range(rows):
         s, row, own = stretches[k] if k < stretches.size else 1.0, y[k], lead[k]
         for p in range(row.size):

@@ -9,8 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from sweep.base.arrays import Integers, Mask
-from sweep.core.chain import BUILT_IN, Chain
-from sweep.finance.option import Option
+from sweep.core.chain import Chain
 from sweep.plan.memory import Need
 from sweep.workflow.model_tables import problem_of
 from sweep.workflow.study import Cell, Model, Workflow
@@ -69,14 +68,6 @@ class Bundle:
             replicates = chain.replicates if chain else 1
             points += replicates * (sum(sizes) + _POINTS_OF_OVERHEAD * len(sizes))
         return float(points * len(batch.repetitions) * (self.dimension + 4))
-
-    @cached_property
-    def is_the_papers(self) -> bool:
-        """Whether it has only the paper's methods, on one of the paper's options."""
-        problem = problem_of(self.model, (cell := next(iter(self.chains))).K, cell.d)
-        papers = {BUILT_IN[name] for name in ("mc", "qmc", "cqmc", "cqmc_is")}
-        plain = isinstance(problem, Option) and problem.is_plain_asian
-        return plain and set(self.chains.values()) <= papers
 
     @cached_property
     def is_users(self) -> bool:

@@ -3,13 +3,13 @@
 import contextlib
 import math
 import statistics
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from sweep.base.arrays import Array
+from sweep.base.clock import cpu_time, wall_time
 from sweep.base.terminal import duration
 from sweep.core.chain import Chain
 from sweep.core.meter import Meter
@@ -25,7 +25,6 @@ from sweep.plan.requests import Group, in_series, is_sampled_function, points_mi
 from sweep.plan.simulation import simulate
 from sweep.plan.speed import BLOCK, Speed, Stopwatch
 from sweep.problems.python_call import Call, stand_in
-from sweep.problems.warm_up import warm_up
 from sweep.workflow.study import Workflow
 
 _TRIAL_SECONDS = 5.0  # for the built-in models
@@ -221,16 +220,14 @@ def _averaged(watch: Stopwatch, allowance: float) -> Speed:
 
 def cpu_seconds(bundles: Sequence[Bundle]) -> float:
     """The time of the built-in models. Bundles that are not tried go at the others' pace."""
-    with one_blas_thread():
-        warm_up()
-    deadline, seconds, effort = time.monotonic() + _TRIAL_SECONDS, 0.0, 0.0
+    deadline, seconds, effort = wall_time() + _TRIAL_SECONDS, 0.0, 0.0
     for i in np.random.default_rng(0).permutation(len(bundles)):
-        started = time.thread_time()
+        started = cpu_time()
         prepared = prepare(bundles[i])
-        seconds += time.thread_time() - started
+        seconds += cpu_time() - started
         seconds += sum(_seconds(prepared, batch) for batch in bundles[i].batches)
         effort += bundles[i].total_effort
-        if time.monotonic() > deadline:
+        if wall_time() > deadline:
             break
     return seconds * sum(bundle.total_effort for bundle in bundles) / effort
 
@@ -248,6 +245,6 @@ def _seconds(prepared: Prepared, batch: Batch) -> float:
 
 
 def _trial(prepared: Prepared, batch: Batch, n: tuple[int, ...]) -> float:
-    started = time.thread_time()
+    started = cpu_time()
     simulate(prepared, replace(batch, n=n, repetitions=batch.repetitions[:1]))
-    return time.thread_time() - started
+    return cpu_time() - started

@@ -2,7 +2,6 @@
 
 import hashlib
 import threading
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -11,6 +10,7 @@ import cloudpickle
 import numpy as np
 
 from sweep.base.arrays import Array
+from sweep.base.clock import wall_time
 from sweep.base.faults import Fault
 from sweep.core.chain import Chain
 from sweep.core.estimator import Estimator
@@ -212,14 +212,14 @@ def pilot_keys(call: Call, points: Array) -> list[int]:
 
 def evaluate_pilots(pilots: Pilots, apart: str | None) -> Done:
     """A task: the values at some pilot points, each as the one node of a stream of its own."""
-    (call, points), started = pilots, time.perf_counter()
+    (call, points), started = pilots, wall_time()
     with one_blas_thread(), np.errstate(all="ignore"), Meter(apart=apart) as meter:
         try:
             values, fault = np.atleast_2d(call(points.T.copy())).T, None
         except Exception as error:
             values = np.zeros(0)
             fault = Fault.of(PointError(meter.failures[-1]) if meter.failures else error)
-    seconds = time.perf_counter() - started
+    seconds = wall_time() - started
     pairs = zip(pilot_keys(call, points), values, strict=False)
     nodes = Nodes.of((Stream(key), (0, 1), row, seconds / len(points)) for key, row in pairs)
     return Done(nodes, meter.evaluations, seconds, fault=fault)
@@ -242,7 +242,7 @@ def sum_spans(
     failures: dict[Span, FailedPoint] = {}
     fault, repetition, failed_streams = None, None, set()
     with one_blas_thread(), Meter(apart=apart) as meter:
-        estimator, started = _estimator(source, name, spans[0].stream), time.perf_counter()
+        estimator, started = _estimator(source, name, spans[0].stream), wall_time()
         for span in spans:
             if span.stream in failed_streams:
                 continue
@@ -259,11 +259,9 @@ def sum_spans(
                 failed_streams.add(span.stream)
             elif error:
                 fault = Fault.of(error)
-            if fault or time.perf_counter() > started + budget:
+            if fault or wall_time() > started + budget:
                 break
-    return Done(
-        Nodes.of(entries), meter.evaluations, time.perf_counter() - started, failures, fault
-    )
+    return Done(Nodes.of(entries), meter.evaluations, wall_time() - started, failures, fault)
 
 
 def _estimator(source: Estimator | Recipe | bytes, name: str, stream: Stream) -> Estimator:

@@ -2,7 +2,6 @@
 
 import contextlib
 import importlib
-import time
 from collections.abc import Collection
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 
 from sweep import legacy
 from sweep.base.arrays import Array
+from sweep.base.clock import cpu_time, wall_time
 from sweep.base.faults import Fault
 from sweep.core.chain import BUILT_IN, Chain
 from sweep.core.estimator import Estimator
@@ -20,7 +20,6 @@ from sweep.core.threads import one_blas_thread
 from sweep.methods.best import BEST_VERSION, estimator_for, searches
 from sweep.plan.bundles import Bundle
 from sweep.points.normals import pilot_normals
-from sweep.problems.warm_up import warm_up
 from sweep.workflow.model_tables import problem_of
 from sweep.workflow.study import Cell
 
@@ -50,7 +49,6 @@ def prepare(bundle: Bundle) -> Prepared:
     prepared = Prepared(bundle)
     done: dict[tuple[float, Chain | int], Cell] = {}  # a reference often is one of the methods
     with one_blas_thread(), np.errstate(all="ignore"):
-        warm_up(bundle.is_the_papers)
         first = next(iter(bundle.chains))
         pay_for_first_use(problem_of(bundle.model, first.K, first.d), bundle.chains.values())
         for cell, chain in bundle.chains.items():
@@ -72,6 +70,8 @@ def pay_for_first_use(problem: Problem, chains: Collection[Chain | None]) -> Non
     """
     if any(searches(problem, chain) for chain in chains):
         importlib.import_module("sweep.methods.adaptive.cover")
+    if any(chain is None or chain.importance != "none" for chain in chains):
+        importlib.import_module("sweep.methods.drift")
     steps = [step for chain in chains if chain for step in chain.attachments.values()]
     # Whatever fails here fails again in the cell that needs it, and is recorded there.
     with contextlib.suppress(Exception):
@@ -118,7 +118,7 @@ def chosen(problem: Problem, chain: Chain | None, best_version: int) -> tuple[Es
 
     Those are of CPU time, but by the clock for a user's function, which may wait for others.
     """
-    clock = time.perf_counter if problem.is_users else time.thread_time
+    clock = wall_time if problem.is_users else cpu_time
     older = legacy.older_best(problem, best_version) if best_version < BEST_VERSION else None
     started = clock()
     if chain and chain.controls and chain.rank is None:

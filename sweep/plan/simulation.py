@@ -1,7 +1,6 @@
 """Computing a batch of repetitions, and which random stream each of them uses."""
 
 import math
-import time
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sweep.base.arrays import Array
+from sweep.base.clock import wall_time
 from sweep.base.faults import Fault
 from sweep.core.chain import Chain
 from sweep.core.problem import Solution
@@ -19,7 +19,6 @@ from sweep.methods.own import repetition_of
 from sweep.plan.bundles import Batch
 from sweep.plan.preparation import Prepared
 from sweep.points.normals import stream_key
-from sweep.problems.warm_up import warm_up
 from sweep.workflow.study import Cell, Model
 
 
@@ -45,11 +44,10 @@ def simulate(prepared: Prepared, batch: Batch, budget: float = math.inf) -> Outc
     seconds, done = np.zeros(estimates.shape[:2]), 0
     bundle, evaluations = prepared.bundle, np.zeros(len(cells), int)
     with one_blas_thread():
-        warm_up(prepared.bundle.is_the_papers)
-        started = time.perf_counter()
+        started = wall_time()
         for number in batch.repetitions.tolist():
             sound = [i for i, cell in enumerate(cells) if cell not in faults]
-            if not sound or (done and time.perf_counter() - started > budget):
+            if not sound or (done and wall_time() - started > budget):
                 break
             for members, sizes in _sharing_points(prepared, batch, cells, sound):
                 estimators = [prepared.estimators[cells[i]] for i in members]
@@ -69,7 +67,7 @@ def simulate(prepared: Prepared, batch: Batch, budget: float = math.inf) -> Outc
     kept = {cell: i for i, cell in enumerate(cells) if cell not in faults}
     return Outcome(
         done,
-        time.perf_counter() - started,
+        wall_time() - started,
         {cell: estimates[i, :, :done] for cell, i in kept.items()},
         {cell: seconds[i] for cell, i in kept.items()},
         {cell: prepared.records[cell] for cell in kept},

@@ -1,11 +1,11 @@
 """How long a user's function takes, from a few calls by the clock."""
 
 import math
-import time
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sweep.base.clock import wall_time
 from sweep.core.chain import Chain
 from sweep.core.meter import Meter
 from sweep.core.problem import Problem
@@ -65,12 +65,12 @@ class Stopwatch:
         block = np.empty((self._dimension, size))
         Pseudorandom(stream_key("speed"), self._dimension).fill(self.points, block)
         normal_quantiles(block)
-        started = time.perf_counter()
+        started = wall_time()
         try:
             with np.errstate(all="ignore"):
                 self.form.outputs(block)
         finally:
-            seconds = time.perf_counter() - started
+            seconds = wall_time() - started
             self.spent, self.points = self.spent + seconds, self.points + size
             self.longest = max(self.longest, seconds)
         return seconds

@@ -1,7 +1,5 @@
 """Point sets, by the names that workflows use."""
 
-import numpy as np
-
 from sweep.base.steps import Registry, Settings
 from sweep.points.base import PointSet
 from sweep.points.halton import Halton
@@ -41,14 +39,3 @@ def randomised(
     points = kind(key, order * dimension, **own)
     points = Interlaced(points, order) if order > 1 else points
     return Tent(points) if settings.get("tent") else points
-
-
-def warm_up_points() -> None:
-    """Load the compiled loops of every point set in this package, so that no timing has them."""
-    uses: list[tuple[type[PointSet], Settings]] = [
-        *((kind, {}) for kind in POINT_SETS.values() if kind.__module__.startswith(__name__)),
-        (Sobol, {"interlacing": 2, "tent": True}),
-        (Lattice, {"generating_vector": [1, 3]}),
-    ]
-    for kind, settings in uses:
-        randomised(kind, settings, 0, 2, 128).fill(0, np.empty((2, 128)))

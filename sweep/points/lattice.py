@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from sweep.base import clock
 from sweep.base.arrays import Array, Bits, Integers
 from sweep.base.steps import KNOWN, Settings
 from sweep.base.values import Invalid, Key
@@ -111,6 +112,7 @@ class Lattice(PointSet):
 
 
 @functools.cache
+@clock.stopped()
 def _kuo_vector() -> Bits:
     return np.load(Path(__file__).with_name("kuo_lattice.npy")).astype(np.uint64)
 

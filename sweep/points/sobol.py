@@ -12,6 +12,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from sweep.base import clock
 from sweep.base.arrays import Array, Bits, Integers
 from sweep.base.steps import KNOWN, Settings
 from sweep.base.values import Key, integer
@@ -137,6 +138,7 @@ def direction_numbers(dimension: int) -> Bits:
 
 
 @functools.cache
+@clock.stopped()
 def _table() -> Integers:
     return np.load(Path(__file__).with_name("joe_kuo.npy"), mmap_mode="r")
 
@@ -166,11 +168,13 @@ def _scramble(key: int, directions: Bits, rows: int) -> tuple[Bits, Bits]:
 
     It returns the new directions, and the shifts, of shape (dimension,).
     """
-    scrambled = np.zeros_like(directions)
+    scrambled = np.empty(directions.shape, np.uint64)
     shifts = np.empty(directions.shape[0], np.uint64)
     for j in range(directions.shape[0]):
         stream, source, target = random_word(key, j), directions[j], scrambled[j]
         shifts[j] = random_digits(stream, INDEX_BITS)
+        for bit in range(target.size):
+            target[bit] = 0
         for digit in range(rows):
             counter = digit + (digit >= INDEX_BITS)  # the shift has taken that of INDEX_BITS
             diagonal = _U(1) << _U(DEPTH - 1 - digit)

@@ -3,26 +3,25 @@
 import contextlib
 import itertools
 import math
-import time
 from collections.abc import Iterable
 
 import numpy as np
 
+from sweep.base.clock import wall_time
 from sweep.base.errors import WorkflowError
 from sweep.base.faults import Fault
-from sweep.base.terminal import say
 from sweep.core.chain import Chain
 from sweep.core.meter import Meter, open_meter
 from sweep.core.outputs import Outputs
 from sweep.core.problem import Problem
 from sweep.core.threads import one_blas_thread
+from sweep.kernels.compile import announce_compiling
 from sweep.methods.compose import compose
 from sweep.methods.own import built_in_part, repetition_of
 from sweep.methods.own.function import BadStep
 from sweep.points import randomised
 from sweep.points.base import EDGE
 from sweep.problems.python_call import BadResult, OfValues, norm_of, stand_in
-from sweep.problems.warm_up import COMPILING, is_compiled, warm_up
 from sweep.workflow.findings import Findings
 from sweep.workflow.model_tables import problem_of
 from sweep.workflow.rules import ON_THE_EDGE, dimension_of_points, takes_uniforms
@@ -59,11 +58,11 @@ def try_functions(workflow: Workflow, labels: Iterable[str], apart: bool = True)
             seen.add(kind)
             if fault := _fault_of_values(model, workflow.n[-1]):
                 note(label, fault)
-    calls, ending, tried = _COSTLY_CALLS, time.monotonic() + _FUNCTION_SECONDS, set()
+    calls, ending, tried = _COSTLY_CALLS, wall_time() + _FUNCTION_SECONDS, set()
     for label in sorted(labels, key=lambda label: workflow.models[label].level or 0):
         model = workflow.models[label]
         function = without_parts(label, model, ("output",))
-        if not model.has_parts or function in tried or faults or time.monotonic() > ending:
+        if not model.has_parts or function in tried or faults or wall_time() > ending:
             continue
         tried.add(function)
         if model.is_costly:
@@ -152,11 +151,11 @@ def _must_be_spared(problem: Problem) -> bool:
     form = problem.integrand(Chain(construction="none")).form
     with contextlib.suppress(Exception), np.errstate(all="ignore"):
         for place in (0.1, 0.2):  # the first call may import or compile
-            started = time.perf_counter()
+            started = wall_time()
             form.outputs(np.full((problem.dimension, 1), place))
-            if not _SLOW_SECONDS < time.perf_counter() - started < 5:
+            if not _SLOW_SECONDS < wall_time() - started < 5:
                 break
-        return time.perf_counter() - started > _SLOW_SECONDS
+        return wall_time() - started > _SLOW_SECONDS
     return False
 
 
@@ -185,9 +184,7 @@ def _why_no_rule(problem: Problem, chain: Chain, n: int, estimate: float) -> str
 
 
 def _estimate(problem: Problem, chain: Chain, n: int, key: int = 0) -> float | Exception:
-    if not is_compiled():
-        say(COMPILING)
-        warm_up()
+    announce_compiling()
     try:
         with one_blas_thread(), np.errstate(all="ignore"):
             repetition = repetition_of([compose(problem, chain)], key=key)

@@ -2,13 +2,13 @@
 
 import math
 import re
-import time
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import sweep
+from sweep.base.clock import wall_time
 from sweep.core.chain import Chain
 from sweep.integration.doubling import to_tolerance
 from sweep.integration.tolerance import Tolerance
@@ -20,7 +20,7 @@ OPPOSED = BASKET | {"rho": -0.9, "sigma": 0.3, "weights": [0.5, 0.5], "K": 190, 
 
 def quote(option, estimator, tolerance):
     with np.errstate(all="ignore"):
-        limits = Tolerance(tolerance), time.monotonic() + 600
+        limits = Tolerance(tolerance), wall_time() + 600
         return to_tolerance(option, estimator, 0, *limits, sampler_of(ASIAN))
 
 

@@ -40,7 +40,7 @@ def points_in(log):
 @pytest.fixture
 def spreading(monkeypatch):
     """Options go to the workers and to the store from their first point."""
-    monkeypatch.setattr(sampler, "_ON_THE_SPOT_SECONDS", 0.0)
+    monkeypatch.setattr(sampler, "ON_THE_SPOT_SECONDS", 0.0)
 
 
 def test_a_tighter_tolerance_goes_on_from_the_store_to_a_fresh_calls_numbers(tmp_path):

@@ -1,12 +1,12 @@
 """Heston's own price, against Fourier integrals and plain simulations that are written apart."""
 
-import time
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import sweep
+from sweep.base.clock import wall_time
 from sweep.integration.time_step import to_tolerance
 from sweep.integration.tolerance import Tolerance
 from tests.cases import HESTON, assert_agree, mean_and_se, problem, sampler_of
@@ -81,9 +81,7 @@ def test_a_second_estimator_exposes_a_fault_in_the_controlled_levels():
 
     with np.errstate(all="ignore"):
         good, bad = (
-            to_tolerance(
-                option, limit, 0, Tolerance(5e-3), time.monotonic() + 600, sampler_of(HESTON)
-            )
+            to_tolerance(option, limit, 0, Tolerance(5e-3), wall_time() + 600, sampler_of(HESTON))
             for limit in (sound, replace(sound, level=shifted))
         )
     assert good.doubt is None and "second estimator" in bad.doubt

@@ -3,11 +3,15 @@
 import errno
 import importlib.util
 import os
+import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
 
+from sweep.base import clock
+from sweep.base.deadline import check_deadline, until
 from sweep.base.system import user_id
 from sweep.kernels import compile as policy
 
@@ -82,3 +86,47 @@ def test_a_cache_that_cannot_be_made_only_costs_a_compilation(start, monkeypatch
     monkeypatch.setattr(policy._Locator, "ensure_cache_path", over_quota)
     monkeypatch.setattr(policy._Locator, "get_cache_path", over_quota)
     assert [start(), start()] == [False, False]
+
+
+def test_compiling_takes_no_time_by_the_clocks_and_so_passes_no_deadline(start, monkeypatch):
+    hours, real, load = [], time.perf_counter, policy._DisposableCache._load
+    monkeypatch.setattr(clock, "_left_out", clock._LeftOut())
+    monkeypatch.setattr(time, "perf_counter", lambda: real() + 3600 * len(hours))
+    monkeypatch.setattr(time, "thread_time", lambda: 3600.0 * len(hours))
+    monkeypatch.setattr(policy._DisposableCache, "_load", lambda *a: hours.append(1) or load(*a))
+    with until(clock.wall_time() + 1800):
+        start()
+        check_deadline()
+    assert hours
+    assert clock.cpu_time() == 0
+
+
+def test_a_process_waits_for_the_kernel_that_another_is_compiling(start, tmp_path, monkeypatch):
+    """The other saves it just before this one gets the lock."""
+    start()
+    (index,) = tmp_path.rglob("*.nbi")
+    saved, lock = index.read_bytes(), policy.file_lock
+    index.unlink()
+    monkeypatch.setattr(policy, "file_lock", lambda path: index.write_bytes(saved) and lock(path))
+    assert start()
+
+
+LOADED = """
+import sys, numba, sweep
+table = {"type": "python", "function": lambda x: (x * x).sum(axis=1), "d": 2}
+assert sweep.integrate({"model": {"f": table}}, 0.01).converged.all()
+print(*{
+    name
+    for name, module in list(sys.modules.items()) if name.startswith("sweep.kernels.")
+    for own in vars(module).values()
+    if isinstance(own, numba.core.dispatcher.Dispatcher) and own.signatures
+    if own.__module__ == name
+})
+"""
+
+
+def test_a_users_function_loads_no_financial_kernel():
+    done = subprocess.run([sys.executable, "-c", LOADED], capture_output=True, text=True)
+    loaded = {name.rpartition(".")[2] for name in done.stdout.split()}
+    assert "sums" in loaded, done.stderr
+    assert not loaded & {"black", "conditional", "heston", "lines", "remainder"}

@@ -56,7 +56,8 @@ def test_nan_and_infinity_keep_their_meaning(function, x, expected):
 
 
 def test_the_first_and_last_cells_give_finite_normals():
-    block = np.array([[midpoint(np.uint64(0)), midpoint(np.uint64(2**52 - 1))]])
+    middle = numba.njit(lambda digits: midpoint(np.uint64(digits)))
+    block = np.array([[middle(0), middle(2**52 - 1)]])
     assert block.tolist() == [[2.0**-53, 1 - 2.0**-53]]
     special.normal_quantiles(block)
     assert block[0] == pytest.approx([-8.2095361516, 8.2095361516])

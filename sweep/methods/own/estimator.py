@@ -1,11 +1,11 @@
 """A user's estimator: `f(integrand, n, rng)` returns one repetition's estimate."""
 
 import math
-import time
 
 import numpy as np
 
 from sweep.base.arrays import Array
+from sweep.base.clock import cpu_time, wall_time
 from sweep.core.estimator import Estimator
 from sweep.core.meter import Meter
 from sweep.methods.own.integrand import seen_by_user
@@ -23,7 +23,7 @@ class OwnRepetition:
         self.seconds, self.evaluations = np.zeros(1), [0]
 
     def means(self, n: int) -> Array:
-        clock = time.perf_counter if self.estimator.form.is_users else time.thread_time
+        clock = wall_time if self.estimator.form.is_users else cpu_time
         started, estimate = clock(), math.nan
         with Meter() as meter, np.errstate(all="ignore"):
             try:
