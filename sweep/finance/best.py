@@ -7,6 +7,7 @@ from sweep.core.estimator import Estimator
 from sweep.core.problem import Problem
 from sweep.core.race import Course, Entrant, race
 from sweep.finance import sums
+from sweep.finance.company import Outputs
 from sweep.finance.contracts.contract import Contract
 from sweep.finance.dynamics.dynamics import Dynamics
 from sweep.methods.compose import compose, in_low_rank
@@ -35,6 +36,7 @@ class Best:
     dynamics: Dynamics
     needs_smoothing: bool  # whether it is a Greek that the payoff itself does not have
     has_control: bool  # whether it is a barrier or a lookback that has one
+    company: Outputs | None = None
 
     def estimator(self) -> Estimator:
         """The controlled estimator if the option is mild; otherwise the winner of a race.
@@ -53,7 +55,8 @@ class Best:
         """An estimator without the first one's controls, or else along another direction."""
         chain = replace(first.chain, controls=False, rank=4, widening=_WIDELY)
         if first.proposal is None and first.chain.controls:
-            return compose(self.option, replace(chain, side=self._sides()[0]))
+            chain = replace(chain, side=self._sides()[0])
+            return self._on_the_prices_rotation(chain) or compose(self.option, chain)
         other: type[Preintegration] = Active
         if not first.chain.controls and chain.preintegration == Active.name:
             is_a_sum = self.contract and self.contract.sum
@@ -106,11 +109,15 @@ class Best:
             return False
         return sums.forward(total, self.dynamics) is not None
 
+    def _on_the_prices_rotation(self, chain: Chain) -> Estimator | None:
+        return self.company.estimator(self.option, chain) if self.company else None
+
     def _winner(self, chains: list[Chain]) -> Estimator:
         option, plain = self.option, replace(chains[0], importance="none")
         integrand = option.integrand(plain)
         if integrand.mild or integrand.dimension == 0:
-            return in_low_rank(option, plain, integrand)
+            shared = self._on_the_prices_rotation(plain) if integrand.dimension else None
+            return shared or in_low_rank(option, plain, integrand)
         field = [in_low_rank(option, chains[0], integrand)]
         field += [compose(option, chain) for chain in chains[1:]]
         points = 128 if option.dimension > _LARGE else 512

@@ -2,9 +2,9 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -20,6 +20,7 @@ from sweep.core.problem import Parameters, Problem, Promise, Solution
 from sweep.finance import solutions
 from sweep.finance.basket_control import controlled
 from sweep.finance.best import Best
+from sweep.finance.company import Outputs
 from sweep.finance.contracts import CONTRACTS
 from sweep.finance.contracts.barrier import Barrier
 from sweep.finance.contracts.contract import Contract, Terms
@@ -33,6 +34,10 @@ from sweep.methods.preintegration import PrincipalComponent, preintegration_of
 class Option(Problem):
     """A subclass names its `KEYS` and its dynamics. The contract follows from the common keys."""
 
+    # Set by `company_of`. They are no fields, so `replace` makes an option that is alone.
+    _company: Outputs | None = None
+    _allowed: Callable[[float], float] | None = None
+
     @classmethod
     def check(cls, given: Parameters) -> Iterator[Remark]:
         yield from check_option(given)
@@ -44,6 +49,20 @@ class Option(Problem):
     def complete(cls, parameters: Parameters, folder: Path) -> dict[str, Any]:
         complete_option(parameters)
         return {}
+
+    @classmethod
+    def company_of(
+        cls, problems: Sequence[Problem], allowed: Sequence[Callable[[float], float]]
+    ) -> Outputs | None:
+        first, as_price = problems[0], {"output": None, "asset": None}
+        centre = replace(first, parameters=first.parameters | as_price)
+        if any(replace(own, parameters=own.parameters | as_price) != centre for own in problems):
+            return None
+        members = [replace(own) if own.parameters.get("output") else centre for own in problems]
+        company = Outputs(members, centre)
+        for member, own in [(centre, None), *zip(members, allowed, strict=True)]:
+            vars(member).update(_company=company, _allowed=own)
+        return company
 
     @abstractmethod
     def dynamics_of(self, market: Market) -> Dynamics:
@@ -112,10 +131,19 @@ class Option(Problem):
         """None for the price, and for a trade whose Greek is already settled."""
         if not self.parameters.get("output") or solutions.settled(self):
             return None
-        return Greek.of(self)
+        return Greek.of(self, self._allowed)
 
     def bumped(self, key: str, by: float) -> Self:
         """The option on its price, with r, or one asset's S0 or sigma, moved by so much."""
+        company = self._company
+        if company is None or not self.parameters.get("output"):
+            return self._bumped(key, by)
+        name = "node", key, self.parameters.get("asset"), by
+        node: Self = company.once(name, partial(self._bumped, key, by)) if by else company.centre
+        vars(node).update(_company=company)
+        return node
+
+    def _bumped(self, key: str, by: float) -> Self:
         value, asset = self.parameters[key], (self.parameters.get("asset") or 1) - 1
         if key == "r":
             value = shifted(value, by)
@@ -158,7 +186,7 @@ class Option(Problem):
     def chooser(self) -> Best:
         needs_smoothing = bool(self.greek and self.greek.needs_smoothing)
         has_control = self.controlled is not None
-        return Best(self, self.contract, self.dynamics, needs_smoothing, has_control)
+        return Best(self, self.contract, self.dynamics, needs_smoothing, has_control, self._company)
 
     @cached_property
     def controlled(self) -> Contract | None:
@@ -262,6 +290,14 @@ class Option(Problem):
         return (gaussian and gaussian.stepwise) or self.dynamics
 
     def _under(self, dynamics: Dynamics, chain: Chain, direction: Array | None) -> Integrand:
+        """In company it is made only once, as other outputs may ask for it too."""
+        make = partial(self._made_under, dynamics, chain, direction)
+        if self._company is None or direction is not None or dynamics is not self.dynamics:
+            return make()
+        integrand: Integrand = self._company.once(("integrand", id(self), chain), make)
+        return integrand
+
+    def _made_under(self, dynamics: Dynamics, chain: Chain, direction: Array | None) -> Integrand:
         """A closed form takes the integrand's place if the direction is left to the option."""
         trivial = self.contract is None or not self.fixings.any()
         value = self.exact() if trivial or preintegration_of(chain).adapts else None

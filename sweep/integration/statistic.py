@@ -12,12 +12,12 @@ The estimate is the statistic of all the repetitions' values together. Its error
 A feature that no point has met, such as a rare and very large value, is in neither part.
 """
 
-import time
 from dataclasses import replace
 
 import numpy as np
 
 from sweep.base.arrays import Array
+from sweep.base.clock import wall_time
 from sweep.base.deadline import OutOfTime, until
 from sweep.core.estimator import Estimator
 from sweep.core.problem import Problem
@@ -58,7 +58,7 @@ def to_tolerance(
         problem, estimator, (stream_key(seed, "price", i) for i in range(count))
     )
     columns = sum((problem.parameters.get("outputs") or {"": 1}).values())
-    quote, started = no_value("ran out of time in its first round"), time.monotonic()
+    quote, started = no_value("ran out of time in its first round"), wall_time()
     errors: list[float] = []
     try:
         with until(deadline):
@@ -74,7 +74,7 @@ def to_tolerance(
                 n *= 2
                 if n * count * columns > _MOST_VALUES:
                     return replace(quote, doubt=_TOO_MANY.format(values=n * count * columns // 2))
-                if not problem.is_costly and 2 * time.monotonic() - started > deadline:
+                if not problem.is_costly and 2 * wall_time() - started > deadline:
                     break
     except OutOfTime:
         pass
