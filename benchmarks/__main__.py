@@ -30,6 +30,7 @@ NAMES = (
         "integrate",
         "peaks",
         "edges",
+        "levels",
         "slopes",
         "forecast",
         "memory",
