@@ -147,7 +147,7 @@ def _single_level(
     values' errors, and take those of level 0.
     """
     first = _variances(levels, 0)
-    for level in np.flatnonzero(biases < tolerance):
+    for level in np.flatnonzero(biases < tolerance).tolist():
         n, variances = _variances(levels, level, of_fine=True)
         if not len(n):
             n, variances = first

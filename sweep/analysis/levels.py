@@ -232,8 +232,8 @@ def _of_cell(store: Store, summary: Summary) -> tuple[Variables, tuple[Side, ...
     if np.isnan(table["size"][row]).all():
         return values, ()
     last = {name: _mean_and_error(own[row]) for name, own in table.items()}
-    powers = (last[name][0] for name in ("size", "square", "cube", "fourth"))
-    variance, kurtosis = central_moments(*powers, is_field=is_field)
+    size, square, cube, fourth = (last[name][0] for name in ("size", "square", "cube", "fourth"))
+    variance, kurtosis = central_moments(size, square, cube, fourth, is_field)
     squares = table["square"][row] - 2 * last["size"][0] * table["size"][row]
     count = int(np.isfinite(table["size"][row]).sum())
     fine, coarse = (

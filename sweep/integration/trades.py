@@ -51,7 +51,9 @@ class Trade:
     def name(self) -> str:
         """Its name among a store's finished rows: a hash of all that its answers depend on."""
         models = [(model.identity, model.watched, norm_name(model)) for model in self.models]
-        models += [(m.identity, m.cost) for levels in self.levels[:1] for m in levels]
+        models += [
+            (m.identity, m.watched, repr(m.cost)) for levels in self.levels[:1] for m in levels
+        ]
         asked = self.K, self.d, self.seed, list(map(astuple, self.tolerances))
         code = FINGERPRINT["rqmc-sweep's source"]
         return f"{stream_key(code, models, asked):016x}"
