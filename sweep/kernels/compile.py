@@ -37,7 +37,8 @@ def inline(function: F) -> F:
 
 def helper(function: F, **options: bool) -> F:
     """A function that only kernels may call. A wrapper for Python would double its compiling."""
-    compiled: Any = numba.njit(no_cpython_wrapper=True, **options, **_OPTIONS)(function)
+    settings: dict[str, Any] = _OPTIONS | options | {"no_cpython_wrapper": True}
+    compiled: Any = numba.njit(**settings)(function)
     compile_plainly = compiled.compile
     compiled.compile = lambda signature: compile_plainly(_general(signature))
     return cast(F, compiled)
@@ -137,7 +138,7 @@ class _Locator:
 
 
 class _LocatedResults(CompileResultCacheImpl):
-    _locator_classes = [_Locator]  # noqa: RUF012
+    _locator_classes: list[Any] = [_Locator]  # noqa: RUF012
 
 
 class _DisposableCache(FunctionCache):
