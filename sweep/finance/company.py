@@ -40,7 +40,9 @@ class Outputs(Company):
 
         None if the option's nodes cannot take the price's normals.
         """
-        return self.once(("estimator", id(option), chain), lambda: self._lent(option, chain))  # type: ignore[no-any-return]
+        key = "estimator", id(option), chain
+        found: Estimator | None = self.once(key, lambda: self._lent(option, chain))
+        return found
 
     def _lent(self, option: Any, chain: Chain) -> Estimator | None:
         own: Integrand = (option.greek or Greek.price(self.centre)).integrand(chain)
