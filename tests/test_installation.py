@@ -73,7 +73,8 @@ def test_a_read_only_installation_gives_the_readmes_first_results(tmp_path, sour
     # Gauss-Hermite quadrature over the pendulum's two normals gives 0.6518.
     angle = re.search(r"converged +evaluations\n0 +(\S+) .* True", printed)[1]
     assert float(angle) == pytest.approx(0.6518, rel=0.02)
-    assert pd.read_excel(work / "prices.xlsx").converged.tolist() == [True] * 6
+    prices = pd.read_excel(work / "prices.xlsx", engine="openpyxl")
+    assert prices.converged.tolist() == [True] * 6
     shell("sweep price logistic --tolerance 1")  # a built-in workflow with a file of functions
     assert contents(packages / "sweep") == before
 
