@@ -356,14 +356,18 @@ class Series(Queue):
             if start < stop and start < self._failed_at.get(stream, stop):
                 self._spans.appendleft(Span(stream, start, stop))
             elif start < stop:
-                self.effort_left -= stop - start
+                self._forgo(stop - start)
 
     def _give_up(self, stream: Stream, index: int) -> None:
         """Spend nothing more on the points after a failed one. Those before it serve smaller n."""
         self._failed_at[stream] = min(index, self._failed_at.get(stream, index))
         dropped = [span for span in self._spans if span.stream == stream and span.start >= index]
-        self.effort_left -= sum(span.stop - span.start for span in dropped)
+        self._forgo(sum(span.stop - span.start for span in dropped))
         self._spans = deque(s for s in self._spans if s.stream != stream or s.start < index)
+
+    def _forgo(self, points: int) -> None:
+        """Points that will not be evaluated count neither as work that is left nor as done."""
+        self.effort, self.effort_left = self.effort - points, self.effort_left - points
 
     def _lose(self, task: Task, error: BaseException) -> None:
         """Try a lost task's work again, where a crash of the function can take no worker along."""
