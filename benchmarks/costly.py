@@ -1,8 +1,9 @@
 """Costly functions: how busy the workers are, what a run adds to a bare loop, and the forecasts.
 
-Each function notes when its calls begin and end. Workers count as started from the moment when the
-last of them has begun its first point, and are measured until the last point ends. CPU time is that
-of the driver and of all its processes, and start-up is left out by subtracting a shorter run.
+Each function notes when its calls begin and end. After a short run to start them, workers count
+from the moment when the last of them has begun its first point, until the last point ends. CPU time
+is that of the driver and of all its processes, and start-up is left out by subtracting a shorter
+run.
 """
 
 import contextlib
@@ -85,6 +86,7 @@ def _of_one_point(function: Any, params: dict[str, Any], u: Any) -> Any:
 
 def busy_share(run: Callable[..., None]) -> float:
     with tempfile.TemporaryDirectory() as folder:
+        run(sleeping, 32, log=f"{folder}/warming")  # on two cores, 32 workers take long to start
         run(sleeping, N, log=f"{folder}/log")
         pids, starts, ends = np.loadtxt(f"{folder}/log").T
     begun = max(starts[pids == pid].min() for pid in np.unique(pids))
@@ -140,8 +142,7 @@ def forecast_over_time(client: Client, name: str, n: int, **params: Any) -> floa
     return float(planned["seconds"] / spent)
 
 
-if __name__ == "__main__":
-    heading(__doc__)
+def busy() -> None:
     with cluster(WORKERS) as many:
         share = busy_share(partial(by_sweep, many))
         row(
@@ -152,12 +153,19 @@ if __name__ == "__main__":
         )
         row("  client.map over the points", f"{busy_share(partial(by_map, many)):.1%}")
     row("  QMCPy's parallel=", f"{busy_share(partial(by_qmcpy, WORKERS)):.1%}")
+
+
+def overhead() -> None:
     bare = cpu_of_more_points(bare_loop)
     with cluster(2) as two:
         ours = cpu_of_more_points(partial(by_sweep, two))
         at_most("2 ms a point: CPU time over a bare loop's", ours / bare, 1.1)
         row("  client.map", f"{cpu_of_more_points(partial(by_map, two)) / bare:.2f} times")
         row("  QMCPy's parallel=", f"{cpu_of_more_points(partial(by_qmcpy, 2)) / bare:.2f} times")
+
+
+def forecasts() -> None:
+    with cluster(2) as two:
         for name, size, keys in [
             ("burning", 128, {"seconds": 0.02}),
             ("napping", 64, {}),
@@ -170,3 +178,10 @@ if __name__ == "__main__":
                 "within a third",
                 abs(ratio - 1) <= 1 / 3,
             )
+
+
+if __name__ == "__main__":
+    heading(__doc__)
+    busy()
+    overhead()
+    forecasts()

@@ -1,6 +1,7 @@
 """Calling a user's function: holding it to its contract, and reporting to the meter."""
 
 import contextlib
+from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -13,9 +14,11 @@ from sweep.base.faults import Fault
 from sweep.core.meter import FailedPoint, Meter, open_meter
 from sweep.core.outputs import NORMS, Norm, Outputs
 from sweep.user_code.code import UserCode
-from sweep.user_code.isolation import TimedOut, call_apart, load_apart
+from sweep.user_code.isolation import TimedOut, call_apart, calls_apart, load_apart
 
 _INSIDE = (1e-300, 1 - 2.0**-53)
+
+_MOST_AHEAD = 64  # points that another process is sent at once, whose results wait in memory
 
 
 class BadResult(ValueError):
@@ -110,16 +113,23 @@ class Call:
             return meter.recall(self, np.ascontiguousarray(points))
         if size is None or 0 < len(points) <= size:
             return self._salvaged(points, meter)[0]
-        parts = []
+        parts, ahead, has_failed = [], deque[Any](), False
         for start in range(0, len(points), size):
-            part, failed = self._salvaged(points[start : start + size], meter)
+            if not ahead and size == 1 and meter.apart and not self.parameters.get("timeout"):
+                rest = np.array(points[start : start + _MOST_AHEAD], order="C")
+                arguments = list(rest[:, None] if self.vectorized else rest)
+                ahead.extend(calls_apart(self.code, arguments, self.keywords, meter.apart))
+            part, failed = self._salvaged(points[start : start + size], meter, ahead)
             parts.append(part)
-            if failed and meter.forgiving:
+            has_failed |= failed and meter.forgiving
+            if has_failed and not ahead:  # values that are paid for are kept
                 parts.append(self.blank(len(points[start + size :])))
                 break
         return np.concatenate(parts, axis=-1) if parts else self.blank(0)
 
-    def _salvaged(self, points: Array, meter: Meter) -> tuple[Array, bool]:
+    def _salvaged(
+        self, points: Array, meter: Meter, ahead: deque[Any] | None = None
+    ) -> tuple[Array, bool]:
         """The values at the rows of `points`, and whether one of them failed.
 
         Under a forgiving meter, a call that raises is halved until the first point at fault is
@@ -127,7 +137,7 @@ class Call:
         where it fails. So in a call of one point, a result of the wrong kind is that point's fault.
         """
         try:
-            values = self._evaluated(np.array(points, order="C"), meter)
+            values = self._evaluated(np.array(points, order="C"), meter, ahead)
         except Exception as error:
             if isinstance(error, BadResult) and not self.is_pointwise:
                 raise
@@ -158,12 +168,18 @@ class Call:
         meter.note(FailedPoint(points[column].tolist(), fault, passing=False), is_certain=is_nan)
         return is_nan
 
-    def _evaluated(self, points: Array, meter: Meter) -> Array:
-        """One call, on an (n, d) array that the function may keep."""
+    def _evaluated(self, points: Array, meter: Meter, ahead: deque[Any] | None = None) -> Array:
+        """One call, on an (n, d) array that the function may keep.
+
+        If another process has made the call already, its result or exception is first in `ahead`.
+        """
         meter.evaluations += self.counted * len(points)
         argument = points if self.vectorized else points[0]
         try:
-            if self._is_apart(meter):
+            if ahead:
+                if isinstance(result := ahead.popleft(), Exception):
+                    raise result
+            elif self._is_apart(meter):
                 timeout = self.parameters.get("timeout")
                 result = call_apart(self.code, argument, self.keywords, timeout, meter.apart or "")
             else:

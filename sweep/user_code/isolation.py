@@ -12,9 +12,11 @@ import pickle
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import time
-from collections.abc import Iterator
+import weakref
+from collections.abc import Iterator, Sequence
 from typing import IO, Any
 
 import cloudpickle
@@ -54,6 +56,23 @@ def call_apart(
     """
     with _process(run) as process:
         return process.call(code, argument, keywords, timeout)
+
+
+def calls_apart(
+    code: UserCode, arguments: Sequence[Any], keywords: dict[str, Any], run: str
+) -> list[Any]:
+    """The results for several arguments, up to the first that fails, whose exception is the last.
+
+    Waking two processes in turn for each point would add a fifth to a function of 2 ms. So the
+    other process writes its results to a file, where they also outlive a crash.
+    """
+    results: list[Any] = []
+    try:
+        with _process(run) as process:
+            process.call_each(code, arguments, keywords, results)
+    except (Crashed, RemoteError) as error:
+        results.append(error)
+    return results
 
 
 def load_apart(code: UserCode, run: str = "") -> None:
@@ -99,7 +118,10 @@ class _Process:
     """A Python process that evaluates what it is sent, one request at a time."""
 
     def __init__(self) -> None:
-        group: dict[str, Any] = {"process_group": 0} if hasattr(os, "killpg") else {}
+        self._results = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+        group: dict[str, Any] = {"process_group": 0, "pass_fds": [self._results.fileno()]}
+        group = group if hasattr(os, "killpg") else {}  # Windows has neither
+        self._shares_a_file = bool(group)
         self._popen = subprocess.Popen(
             [sys.executable, "-c", _START, *sys.path],
             stdin=subprocess.PIPE,
@@ -107,6 +129,7 @@ class _Process:
             env={name: str(value) for name, value in ONE_THREAD.items()} | dict(os.environ),
             **group,
         )
+        weakref.finalize(self, self._results.close)
         self._guard = guard_group(self._popen.pid)
         self._loaded: set[tuple[str, str]] = set()
         self._surroundings, self._ended = _surroundings(), threading.Event()
@@ -147,6 +170,27 @@ class _Process:
             return self._ask(request, code)
         finally:
             timer.cancel()
+
+    def call_each(
+        self, code: UserCode, arguments: Sequence[Any], keywords: dict[str, Any], results: list[Any]
+    ) -> None:
+        """Add to `results` one for each argument. Raises as `call` does, at the first fault."""
+        if not self._shares_a_file:
+            return results.extend(self.call(code, each, keywords, None) for each in arguments)
+        self.load(code)
+        file = self._results
+        file.seek(0)
+        file.truncate()
+        try:
+            self._ask(
+                ("each", (code.reference, code.key), (arguments, keywords, file.fileno())), code
+            )
+        finally:
+            file.seek(0)
+            written = io.BytesIO(file.read())
+            with contextlib.suppress(EOFError, pickle.UnpicklingError):
+                while True:
+                    results.append(pickle.load(written))
 
     def _ask(self, request: tuple[Any, ...], code: UserCode) -> Any:
         assert self._popen.stdin and self._popen.stdout
@@ -250,6 +294,11 @@ def serve() -> None:
             try:
                 if kind == "load":
                     functions[name] = pickle.loads(content).load()
+                    _send(answers, None)
+                elif kind == "each":
+                    with open(content[2], "wb", closefd=False) as file:
+                        for argument in content[0]:
+                            _send(file, functions[name](argument, **content[1]))
                     _send(answers, None)
                 else:
                     _send(answers, functions[name](content[0], **content[1]))
