@@ -37,6 +37,8 @@ NAMES = (
         "chunks",
         "scale",
         "throughput",
+        "outputs",
+        "costly",
         "study",
     ),
 )

@@ -71,7 +71,8 @@ def test_a_study_is_refused(tmp_path):
         sweep.run({"model": {"m": MODEL}}, store=tmp_path / "m.zarr")
 
 
-def test_a_second_estimator_exposes_a_fault_in_the_controlled_levels():
+def test_a_second_estimator_exposes_a_fault_in_the_controlled_levels(monkeypatch):
+    monkeypatch.setattr("sweep.integration.doubling.PATIENCE", 0)
     option = problem(MODEL | {"average": "max"})
     sound = option.limit()
 
