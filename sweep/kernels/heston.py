@@ -89,7 +89,7 @@ def _exponential(m: float, s: float, xi: float, lean: float, z: float) -> Step:
     return after, slope * after if room > 0.0 else math.nan, (room / (room + slope * m)) ** 2
 
 
-@kernel
+@inline
 def _step(xi: float, row: Array, variance: Array, z: Array, out: Array, low: Integers) -> None:
     """One step for all the points, which writes V', g and f into the first three rows of `out`.
 

@@ -66,7 +66,7 @@ def near_remainders(
     return values, far
 
 
-@kernel
+@inline
 def _roots(a: Array, b: Array, weights: Array, strike: float, start: Array) -> Array:
     """Each point's root, by Newton's method on log(positive part / negative part).
 
