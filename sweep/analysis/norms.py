@@ -60,7 +60,7 @@ class Measurements:
         reference = store.ledger.get("reference", problem)
         self._files = fields_named(reference)
         self._is_exact = "field" in (reference or {})
-        rows = [row for cell in pooled for row in np.flatnonzero(usable[cell].any(axis=1))]
+        rows = [row for cell in pooled for row in np.flatnonzero(usable[cell].any(axis=1)).tolist()]
         last = max(rows) if rows and is_spread(reference) else None
         self._pool = [(c, last) for c in pooled if last is not None and usable[c][last].any()]
         self._key = digest([name, self._files, [self._contents(*part) for part in self._pool]])

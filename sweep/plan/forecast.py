@@ -205,7 +205,7 @@ def _averaged(watch: Stopwatch, allowance: float) -> Speed:
     """The speed, from more calls until their mean time is known to 5% or the allowance is spent."""
     speed = watch.speed(allowance)
     size = 1 if watch.form.is_pointwise else speed.call_points
-    times, expected = [], speed.seconds(size)
+    times, expected = list[float](), speed.seconds(size)
     while watch.spent + 1.5 * max([expected, *times]) < allowance:
         times.append(watch.time(size))
         if len(times) >= 4 and statistics.stdev(times) < 0.05 * sum(times) / math.sqrt(len(times)):

@@ -164,8 +164,15 @@ def prepare_series(
         return Fault.of(PointError(meter.failures[-1]) if meter.failures else error)
     form, pickled = estimator.form, cloudpickle.dumps(estimator) if was_fitted else None
     return Ready(
-        *(facts["name"], estimator.chain, facts["record"], estimator.reduction),
-        *(form.is_pointwise, form.most_points, pickled, fit, meter.evaluations),
+        name=facts["name"],
+        chain=estimator.chain,
+        record=facts["record"],
+        reduction=estimator.reduction,
+        is_pointwise=form.is_pointwise,
+        most_points=form.most_points,
+        pickled=pickled,
+        fit=fit,
+        pilots=meter.evaluations,
     )
 
 

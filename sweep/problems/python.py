@@ -244,7 +244,9 @@ class Python(Problem):
         if self.parameters["level"] == 0 or self._has("coupled"):
             return Correction(fine, None) if isinstance(fine, UserForm) else fine
         coarse: Any = self._form_of_level(to_cube, direction, is_coarse=True)
-        return (Correction if isinstance(fine, UserForm) else LikelihoodPair)(fine, coarse)
+        return (
+            Correction(fine, coarse) if isinstance(fine, UserForm) else LikelihoodPair(fine, coarse)
+        )
 
     def _form_of_level(
         self, to_cube: bool, direction: Array | None, is_coarse: bool = False

@@ -89,7 +89,11 @@ class LevelMeans(Reduction):
 def _powers(correction: Array, fine: Array) -> list[Array]:
     """The terms of `Moments` at each point, from arrays of shape (points, components)."""
     square, coarse = correction * correction, fine - correction
-    factors = [(square, 1.0), (square, correction), (square, square)]
+    factors: list[tuple[Array, Array | float]] = [
+        (square, 1.0),
+        (square, correction),
+        (square, square),
+    ]
     factors += [(fine, 1.0), (fine, fine), (coarse, 1.0), (coarse, coarse)]
     return [(one * other).mean(axis=1) for one, other in factors]
 

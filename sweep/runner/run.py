@@ -168,7 +168,7 @@ def raise_failures(store: Store, workflow: Workflow) -> None:
     for fault, cells in list(alike.items())[:_MOST_FAILURES_SHOWN]:
         more = [f"and {len(cells) - 8} more"] if len(cells) > 8 else []
         lines += ["", *map(str, cells[:8]), *more, f"  {fault}"]
-        own = [point for point in points if Cell(*map(point.get, Cell._fields)) == cells[0]]
+        own = [point for point in points if tuple(map(point.get, Cell._fields)) == cells[0]]
         lines += listed_points(own, most=3)
     lines += ["", "`sweep status` lists them. Running again retries only what is missing."]
     raise IncompleteSweep("\n".join(lines))

@@ -90,7 +90,7 @@ class StudySeries(Series):
         if len(parts) < chain.replicates:
             return
         # In the order of their keys, so that the order in which they came changes no bit.
-        results, times = zip(*map(parts.get, sorted(parts)), strict=True)  # type: ignore[arg-type]
+        results, times = zip(*(parts[key] for key in sorted(parts)), strict=True)
         del self._replicates[repetition, n]
         estimates = chain.combined(np.array(results))
         if not math.isfinite(estimates.sum()):

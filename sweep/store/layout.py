@@ -43,10 +43,12 @@ VARIABLES = {
     "reference": Variable(_PROBLEM, "the value that errors are measured from"),
     "reference_se": Variable(_PROBLEM, "standard error of the reference"),
     "rmse": Variable(_CELL_AND_N, "root mean squared error over repetitions"),
-    "seconds": Variable(_CELL_AND_N, "CPU time of one repetition"),
+    "seconds": Variable(
+        _CELL_AND_N, "time of one repetition: by the clock for a user's function, else CPU"
+    ),
     "fitted": Variable(_CELL_AND_N, "1 if this n is in the slope's fit"),
     "biased": Variable(_CELL_AND_N, "1 if the mean is over 5 standard errors from the reference"),
-    "setup_seconds": Variable(_CELL, "CPU time of the preparation"),
+    "setup_seconds": Variable(_CELL, "time of the preparation, measured as `seconds` is"),
     "slope": Variable(_CELL, "slope of log RMSE on log n"),
     "slope_low": Variable(_CELL, "lower end of the slope's 95% interval"),
     "slope_high": Variable(_CELL, "upper end of the slope's 95% interval"),

@@ -13,7 +13,7 @@ from sweep.workflow.study import Cell
 
 # preparation: chain, version, seconds, covered, reason, finite_variance, warning; and
 #              has_failed, if a failure was withdrawn while repetitions were still missing
-# timing:      n (as text) -> [CPU seconds, repetitions]
+# timing:      n (as text) -> [seconds, repetitions]
 # failure:     error, traceback
 # reference:   value, se, method, asked (the chain, or None for best), chain, version, n, estimates,
 #              and from version 2 of best on, best (its version) and any warning

@@ -242,7 +242,8 @@ class Trail(Space):
     def _candidates(self, mentions: Mentions, folder: Path, package: str) -> list[Path]:
         """The files that an import of a computed name may mean: the neighbours, and those of the
         folders and packages that the code has any word of."""
-        found = [file for root in (*self.folders, folder) for file in Path(root).glob("*.py")]
+        roots = [*map(Path, self.folders), folder]
+        found = [file for root in roots for file in root.glob("*.py")]
         words = {text.replace("/", ".").strip(".").partition(".")[0] for text in mentions.texts}
         words |= {name.partition(".")[0] for name in (package, *self.files, *self.namespaces)}
         for word in filter(str.isidentifier, words):

@@ -43,6 +43,8 @@ class ShippedType(Protocol):
 
     def load(self) -> Any: ...
 
+    def pickled(self, value: Any, /) -> bytes: ...
+
 
 @dataclass(frozen=True)
 class Model:
@@ -74,7 +76,8 @@ class Model:
     @property
     def watched(self) -> dict[str, dict[str, str]]:
         """The digests of the files that its code reads, which are no part of its identity."""
-        codes = {**self.attachments, **(self.kind.codes if self.kind else {})}
+        codes: dict[Any, Any] = dict(self.attachments)
+        codes.update(self.kind.codes if self.kind else {})
         return {
             str(key): getattr(code, "watched", {}) for key, code in codes.items() if key != "norm"
         }
