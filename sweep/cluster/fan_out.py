@@ -5,9 +5,8 @@ import contextlib
 import itertools
 import re
 import secrets
-import time
-from collections import defaultdict, deque
-from collections.abc import Sequence
+from collections import Counter, defaultdict, deque
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Future as Fetch
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple, Self
@@ -23,6 +22,8 @@ from sweep.plan.queues import Queue, Task, Withdrawn, Work
 TASKS_PER_SECOND = 50
 _SHORTEST_SECONDS = 0.1
 _FEWEST_OPEN_QUEUES = 8
+_LONGEST_WAIT_SECONDS = 3.0  # a point, beyond which the round trip between two tasks is no loss
+_SLOW_TASK_SECONDS = 2.5  # which keeps what a killed worker loses under five seconds
 _MOST_NAMES = 40  # the dashboard draws a bar for each name
 
 
@@ -38,7 +39,7 @@ class Running(NamedTuple):
     queue: Queue
     task: Task
     fetch: Fetch[None]
-    since: float
+    worker: str | None  # the one that it was meant for, if it is slow
 
 
 class FanOut:
@@ -73,39 +74,56 @@ class FanOut:
     def finished(self) -> bool:
         return not self._unopened and not self._open
 
-    def step(self, threads: int, timeout: float, singly: bool = False) -> list[Result]:
-        """The results of the tasks that have ended, after giving so many threads new ones."""
-        self._fill(max(threads, 1), singly)
+    def step(
+        self, threads: Mapping[str, int], timeout: float, singly: bool = False
+    ) -> list[Result]:
+        """The results of the tasks that have ended, after giving the workers new ones.
+
+        `threads` has the number of threads of each worker, by its address.
+        """
+        self._fill(threads, singly)
         results = []
         with contextlib.suppress(Empty):
             results.append(self._settle(*self._arrived.get(timeout=timeout)))
             while True:
                 results.append(self._settle(*self._arrived.get_nowait()))
         if results:  # at once, as the caller may now be busy with the store
-            self._fill(max(threads, 1), singly)
+            self._fill(threads, singly)
         return results
 
-    def _fill(self, threads: int, singly: bool) -> None:
-        """Each thread has a task and the next one ready, unless tasks are slow.
+    def _fill(self, by_worker: Mapping[str, int], singly: bool) -> None:
+        """Give each thread a task, and have the next one ready so that it never waits for us.
 
-        A task that waited behind a slow one would leave another worker idle, perhaps for hours.
+        A task that waits behind a slow one may leave another worker idle, perhaps for hours. So
+        slow tasks are each sent to a worker of our choice, and wait only if that does no harm.
         """
-        window = 1 if singly else 2 * threads + 2
-        if any(queue.is_slow for queue in self._open):
-            window = min(window, threads)
-        if len(self.running) >= window:
+        threads = max(sum(by_worker.values()), 1)
+        if len(self.running) >= (1 if singly else 2 * threads + 2):
             return
         # Tasks shrink towards the end, so that the workers finish together.
         longest, left = max(1.0, threads / TASKS_PER_SECOND), self.work.seconds()[0]
-        seconds = min(max(left / (4 * threads), _SHORTEST_SECONDS * longest), longest)
-        while len(self.running) < window:
+        taken = Counter(running.worker for running in self.running.values())
+        while len(self.running) < (1 if singly else self._window(threads, left)):
             if (queue := self._next_queue(1 if singly else _FEWEST_OPEN_QUEUES)) is None:
                 return
-            task = queue.take(seconds, budget=1.5 * longest)
-            future, loop = self._submit(queue, task), self.client.loop.asyncio_loop
+            # A task of slow points is cut to a power of two of them, so it is given more room.
+            most = max(longest, _SLOW_TASK_SECONDS) if queue.is_slow else longest
+            seconds = min(max(left / (4 * threads), _SHORTEST_SECONDS * longest), most)
+            task, worker = queue.take(seconds, budget=most + longest / 2), None
+            if queue.is_slow and by_worker and self.workers is None:
+                worker = min(by_worker, key=lambda address: taken[address] / by_worker[address])
+                taken[worker] += 1
+            future, loop = self._submit(queue, task, worker), self.client.loop.asyncio_loop
             fetch = asyncio.run_coroutine_threadsafe(self._fetch(future), loop)
-            self.running[future] = Running(queue, task, fetch, time.monotonic())
-            window = min(window, threads) if queue.is_slow else window
+            self.running[future] = Running(queue, task, fetch, worker)
+
+    def _window(self, threads: int, seconds_left: float) -> int:
+        """How many tasks may be out. Slow ones wait only if short beside what is left."""
+        paces = [queue.least_seconds for queue in self._open if queue.is_slow]
+        if not paces:
+            return 2 * threads + 2
+        may_wait = max(paces) < min(_LONGEST_WAIT_SECONDS, seconds_left / (3 * threads))
+        return 2 * threads if may_wait else threads
 
     def _next_queue(self, fewest: int) -> Queue | None:
         """The next open queue that has a task to give. More are opened only as they are needed."""
@@ -125,7 +143,9 @@ class FanOut:
         self.work.open(queue)
         return queue
 
-    def _submit(self, queue: Queue, task: Task) -> Future:
+    def _submit(self, queue: Queue, task: Task, worker: str | None = None) -> Future:
+        """A task that is meant for a `worker` runs elsewhere if that one leaves or is busy."""
+        allowed = None if self.workers is None else list(self.workers)
         arguments = task.arguments
         if task.shared:
             if task.shared not in self._shared[queue]:
@@ -135,7 +155,8 @@ class FanOut:
         return self.client.submit(
             *(checked, FINGERPRINT, task.function, *arguments),
             key=f"{key}-{next(self._keys)}",
-            workers=None if self.workers is None else list(self.workers),
+            workers=[worker] if worker else allowed,
+            allow_other_workers=worker is not None,
         )
 
     async def _fetch(self, future: Future) -> None:

@@ -34,6 +34,7 @@ _SETTINGS = {
     "distributed.scheduler.worker-ttl": None,
     "distributed.worker.profile.enabled": False,  # it samples every 10 ms
     "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "2s",  # each look costs a process milliseconds
 }
 _LOGGERS = ("distributed.scheduler", "distributed.nanny", "distributed.worker")
 

@@ -22,7 +22,7 @@ _FIRST_BLOCK = 128  # points: fewer would leave the kernels' vectors partly empt
 _SUMMED_AT_ONCE = 8192  # points, so that the work of summing is not mostly Python's
 # A function that takes one point at a time is given about so many seconds' worth at once. That is
 # long beside the engine's own work for each piece, and short beside any time limit.
-_PIECE_SECONDS = 0.02
+_PIECE_SECONDS = 0.1
 
 
 class NotFinite(ArithmeticError):

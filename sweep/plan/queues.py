@@ -4,6 +4,7 @@ A queue knows nothing of where its tasks run. Whoever runs them calls `take` whi
 and hands each result to `settle`, until it is `finished`.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable
@@ -70,6 +71,11 @@ class Queue(ABC):
     def is_slow(self) -> bool:
         """Whether a task may take much longer than asked, so that none should wait behind one."""
         return False
+
+    @property
+    def least_seconds(self) -> float:
+        """For a slow queue, about how long its shortest task takes, if that is known."""
+        return math.inf
 
     @abstractmethod
     def take(self, seconds: float, budget: float) -> Task:

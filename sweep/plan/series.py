@@ -171,6 +171,10 @@ class Series(Queue):
         return self.is_costly if self.pace is None else self.pace > _SLOW_POINT_SECONDS
 
     @property
+    def least_seconds(self) -> float:
+        return self.pace or super().least_seconds
+
+    @property
     def _is_timed_as_slow(self) -> bool:
         return bool(self.function.speed and self.function.speed.is_slow)
 

@@ -73,7 +73,7 @@ class Crew:
                 workers = self.monitor.workers
                 if workers.allowed != allowed or self.monitor.last_stall > started:
                     return
-                for result in fan_out.step(workers.threads, 0.1, singly):
+                for result in fan_out.step(workers.accepted, 0.1, singly):
                     if not isinstance(result.value, BaseException):
                         self.watchdog.note_result()
                     yield result
