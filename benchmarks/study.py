@@ -18,7 +18,7 @@ from sweep.workflow.load import load
 from sweep.workflow.study import Cell
 from tests import plain, releases
 
-RELEASE = "bc46591"  # the one that is timed beside this one
+RELEASE = "6e43d13"  # the one that is timed beside this one
 
 PAPER = load("paper")
 
@@ -76,12 +76,12 @@ def main(folder: str) -> None:
     row("plain version, in two processes", f"{seconds:.0f} CPU-s")
     at_least("less CPU time than that, in full", seconds / cpu, 8)
     compare_errors(f"{folder}/full", estimates, 1.15, 1.5)
-    at_least('with rank = "auto"', seconds / ranked, 10)
+    at_least('with rank = "auto"', seconds / ranked, 13)
     compare_errors(f"{folder}/auto", estimates, 1.2, 1.7)
     at_least("two workers against one", alone / wall, 1.75)
     row("all but the tasks: Dask, store, reduction, imports", f"{share:.1%}", "15%", share < 0.15)
     if before:
-        at_most(f"CPU time in full over {RELEASE}'s {before:.0f} s", cpu / before, 1.05)
+        at_most(f"CPU time in full over {RELEASE}'s {before:.0f} s", cpu / before, 1.03)
 
 
 if __name__ == "__main__":

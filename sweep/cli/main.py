@@ -1,5 +1,7 @@
 """The entry point: from a command line to an exit code."""
 
+import atexit
+import gc
 import importlib
 import io
 import os
@@ -57,3 +59,4 @@ def _set_up_process() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle BLAS threads spin as they start
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    atexit.register(gc.freeze)  # a last search for garbage would take up to half a second

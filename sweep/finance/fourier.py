@@ -20,7 +20,6 @@ from functools import partial
 from typing import Self
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from sweep.base.arrays import Array, Complex
 from sweep.base.deadline import check_deadline
@@ -81,6 +80,8 @@ class Split:
         tails = tabulate(logs, spread) if np.abs(powers).max() > TIE else None
         shift = 0.0
         if tails and np.count_nonzero(sizes) > 2 and math.isfinite(level := _balance(sizes)):
+            from scipy.optimize import minimize_scalar  # slow to import, and seldom needed
+
             reach = 2 * spread * (1 + spread)
             shift = minimize_scalar(
                 lambda by: -(sizes * means) @ tails.above(level + by),

@@ -15,6 +15,8 @@ from typing import Any, TypeVar, cast
 import llvmlite.binding as llvm
 import numba
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 
 from sweep.base import clock
@@ -38,7 +40,7 @@ def inline(function: F) -> F:
 def helper(function: F, **options: bool) -> F:
     """A function that only kernels may call. A wrapper for Python would double its compiling."""
     settings: dict[str, Any] = _OPTIONS | options | {"no_cpython_wrapper": True}
-    compiled: Any = numba.njit(**settings)(function)
+    compiled: Any = numba.njit(**settings, pipeline_class=_HelperCompiler)(function)
     compile_plainly = compiled.compile
     compiled.compile = lambda signature: compile_plainly(_general(signature))
     return cast(F, compiled)
@@ -99,6 +101,28 @@ def _uncollected() -> Iterator[None]:
     finally:
         if was_on:
             gc.enable()
+
+
+class _HelperCode(JITCodeLibrary):
+    """A helper's code, which is optimised as a whole and made into machine code only in callers.
+
+    Numba would do both for the helper alone as well, though that copy is never run.
+    """
+
+    def _optimize_final_module(self) -> None:
+        if hasattr(self, "_shared_module"):  # which is what Numba links into a caller
+            for function in self._final_module.functions:
+                if not function.is_declaration and function.linkage == llvm.Linkage.external:
+                    function.linkage = "linkonce_odr"  # so it is dropped where nothing calls it
+            self._shared_module = self._final_module.clone()
+        super()._optimize_final_module()
+
+
+class _HelperCompiler(Compiler):
+    def define_pipelines(self) -> Any:
+        state = self.state
+        state.library = _HelperCode(state.targetctx.codegen(), state.func_id.func_qualname)
+        return super().define_pipelines()
 
 
 def announce_compiling() -> None:
