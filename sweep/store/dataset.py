@@ -18,7 +18,7 @@ from sweep.base.terminal import counted, say
 from sweep.store.additions import added_variables, load_variables
 from sweep.store.chunks import Damaged, Index, Misplaced
 from sweep.store.files import fetched_ahead
-from sweep.store.opening import public_attributes
+from sweep.store.opening import consolidated, public_attributes
 from sweep.store.reader import Store, StoreReplaced, located
 from sweep.store.remote import Unreachable, Url
 from sweep.workflow.study import Cell
@@ -68,9 +68,11 @@ def _dataset(store: Store) -> xr.Dataset:
     layout, source = store.layout, _Source(store)
     variables, coordinates = {}, {}
     left_out: list[Index] = []
+    stored = consolidated(store.root)  # an earlier release's variables keep its descriptions
     for name in store.manifest.variables:
         array, data = store.arrays[name], _LazyVariable(source, name).loaded_if_small(left_out)
-        variables[name] = xr.Variable(array.dimensions, data, {"long_name": array.long_name})
+        long_name = stored.get(f"{name}/.zattrs", {}).get("long_name", array.long_name)
+        variables[name] = xr.Variable(array.dimensions, data, {"long_name": long_name})
     for name, values in layout.coordinates.items():
         along = layout.coordinate(store.root, name).dimensions
         coordinates[name] = xr.Variable(along, values, {"long_name": name})

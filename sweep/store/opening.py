@@ -74,9 +74,14 @@ def is_sealed(root: Place, manifest: Manifest) -> bool:
 
 def public_attributes(root: Place) -> list[dict[str, Any]]:
     """The root's attributes, and their consolidated copy. Either may be empty."""
-    consolidated = read_json(root / ".zmetadata").get("metadata")
-    copy = consolidated.get(".zattrs") if isinstance(consolidated, dict) else None
-    return [read_json(root / ".zattrs"), copy if isinstance(copy, dict) else {}]
+    return [read_json(root / ".zattrs"), consolidated(root).get(".zattrs", {})]
+
+
+def consolidated(root: Place) -> dict[str, dict[str, Any]]:
+    """The sound entries of the consolidated metadata, by the paths of the files that they copy."""
+    files = read_json(root / ".zmetadata").get("metadata")
+    entries = files.items() if isinstance(files, dict) else ()
+    return {path: entry for path, entry in entries if isinstance(entry, dict)}
 
 
 def other_axes(root: Place, layout: Layout) -> Iterator[str]:
