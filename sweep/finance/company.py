@@ -13,7 +13,8 @@ from sweep.core.chain import Chain
 from sweep.core.estimator import Estimator
 from sweep.core.integrand import Integrand
 from sweep.core.problem import Company, Problem
-from sweep.finance.greeks import Combination, Greek, sharing_nodes
+from sweep.finance.greeks.combination import Combination, sharing_nodes
+from sweep.finance.greeks.greek import Greek
 from sweep.methods.compose import in_low_rank
 from sweep.methods.reflected import Reflected
 

@@ -21,9 +21,9 @@ from sweep.finance.contracts.contract import Contract
 from sweep.finance.dynamics.dynamics import Aim
 from sweep.finance.dynamics.heston import Heston
 from sweep.finance.fourier import Controls, Split, at_the_level, europeans, has_no_remainder
-from sweep.finance.greeks import Priced
 from sweep.finance.option import Option
 from sweep.finance.payoff import Stretches
+from sweep.finance.priced import Priced
 
 # For the price (None) and each Greek, in the order of the derivative: the weight of the price at
 # each spot, which is given as a number of bumps from S0.

@@ -25,7 +25,7 @@ from sweep.finance.contracts import CONTRACTS
 from sweep.finance.contracts.barrier import Barrier
 from sweep.finance.contracts.contract import Contract, Terms
 from sweep.finance.dynamics.dynamics import Dynamics, Market
-from sweep.finance.greeks import Greek
+from sweep.finance.greeks.greek import Greek
 from sweep.finance.option_keys import DEFAULTS, check_option, complete_option
 from sweep.finance.payoff import Payoff
 from sweep.methods.preintegration import PrincipalComponent, preintegration_of

@@ -17,7 +17,8 @@ from sweep.core.problem import CLOSED_FORM, Solution
 from sweep.finance.contracts.average import Arithmetic, Last
 from sweep.finance.contracts.contract import Contract
 from sweep.finance.contracts.lookback import Largest, Smallest
-from sweep.finance.greeks import AT_A_KINK, Priced
+from sweep.finance.greeks.greek import AT_A_KINK
+from sweep.finance.priced import Priced
 from sweep.finance.recursion.trade import OUTPUTS, Trade, solve
 
 _SIDE = 1e-11  # a move of the log spot that is past a tie, and too small to show in a Greek
