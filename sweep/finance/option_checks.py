@@ -15,6 +15,7 @@ from sweep.base.values import Invalid, Remark, compact
 from sweep.core.problem import Parameters
 
 NO_BARRIER = "none"
+_FAR = 100  # times the spot
 
 
 def in_years(given: Parameters) -> tuple[Parameters, list[Remark]]:
@@ -117,6 +118,17 @@ def past_fixings(given: Parameters) -> Iterator[Remark]:
         yield Remark("past_fixings", f"holds {least:g}; a geometric average needs values above 0")
     elif _positive_fixings(given):
         yield Remark("past_fixings", f"holds {least:g}; give the prices that were fixed, above 0")
+
+
+def far_from_the_spot(given: Parameters) -> Iterator[Remark]:
+    """A separator that is misplaced or misread makes a level about a thousand times too large."""
+    spots, weights = np.atleast_1d(given.get("S0", [])), np.atleast_1d(given.get("weights", 1.0))
+    if spots.size != weights.size or not (spot := float(spots @ np.abs(weights))):
+        return
+    for key in ("past_fixings",) if given.get("floating") else ("K", "past_fixings"):
+        if (level := max(given.get(key) or [0])) > _FAR * spot:
+            cause = f"holds {level:.12g}, which is over {_FAR} times the spot"
+            yield Remark(key, f"{cause}; check the units and separators of both", fatal=False)
 
 
 def barriers(given: Parameters) -> Iterator[Remark]:

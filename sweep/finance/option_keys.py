@@ -120,6 +120,7 @@ def check_option(given: Parameters) -> Iterator[Remark]:
     yield from checks.sizes(timed)
     yield from checks.strike(timed)
     yield from checks.past_fixings(timed)
+    yield from checks.far_from_the_spot(timed)
     yield from checks.barriers(timed)
     yield from checks.unwatched(timed)
     yield from checks.greek(timed)

@@ -25,7 +25,7 @@ from sweep.base.values import (
 )
 from sweep.problems import MODEL_TYPES
 from sweep.workflow.findings import Findings
-from sweep.workflow.notation import Notation, may_be_swapped, with_iso_dates
+from sweep.workflow.notation import Notation, may_be_swapped, tidy, with_iso_dates
 from sweep.workflow.sheets import Line, Percent, Sheet, is_frame, read_file, read_frame
 
 _COMMON_KEYS = ("type", "vary", "label")
@@ -33,6 +33,7 @@ _PER_ASSET = ("S0", "weights")
 _TRUE = ("true", "yes", "y", "1", "wahr", "vrai", "verdadero", "vero", "waar")
 _FALSE = ("false", "no", "n", "0", "falsch", "faux", "falso", "onwaar")
 _SERIAL_DATE = re.compile(r"[3-7]\d{4}([.,]0+)?")  # days from 1900, for the years 1982 to 2119
+_AMOUNT = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+([eE][+-]\d\d)?)?")  # 1E5 may be a code
 _SWAPPED = (
     "is a date cell among dates that are text, so the spreadsheet may have exchanged its day "
     "and month; check it"
@@ -97,6 +98,7 @@ def read_book(value: Any, given: Mapping[str, Any], folder: Path, findings: Find
     else:
         path = folder / Path(file).expanduser()
         sheet, folder = read_file(path, _is_header), path.parent.absolute()
+    _heed_later_headers(sheet)
     columns = _Columns(sheet, chosen["id"], chosen["keep"])
     findings.warnings |= {f"{sheet.source}: {warning}": None for warning in sheet.warnings}
     return Book(sheet.source, path, folder, _rows(sheet, columns), tuple(columns.kept))
@@ -126,6 +128,28 @@ def _is_header(cells: Sequence[Any]) -> bool:
     words = {_word(cell) for cell in set(cells) if isinstance(cell, str) and len(cell) < 100}
     keys = words & _known_keys().keys()
     return len(keys) >= (2 if "type" in keys else 3)
+
+
+def _heed_later_headers(sheet: Sheet) -> None:
+    """Tables that were joined repeat their header. One that differs puts its rows at fault."""
+
+    def words(cells: Sequence[Any]) -> dict[int, str]:
+        return {i: word for i, cell in enumerate(cells) if (word := _word(cell))}
+
+    lines, fault = [], None
+    for line in sheet.lines:
+        names_type = any(type(cell) is str and cell.lower() == "type" for cell in line.cells)
+        if not (names_type and _is_header(line.cells)):
+            line.fault = fault or line.fault
+            lines.append(line)
+        elif words(line.cells).items() <= words(sheet.header).items():
+            fault = None
+        else:
+            fault = (
+                f"is below a second header, in row {line.number}, whose columns differ from the "
+                "first's; put all the rows under one header"
+            )
+    sheet.lines = lines
 
 
 class _Columns:
@@ -220,14 +244,15 @@ def _rows(sheet: Sheet, columns: _Columns) -> list[Row]:
         except Invalid as fault:
             row.keys[key] = Unreadable.of(cell, str(fault))
             continue
-        if doubt := notation.doubt(cell, row.keys[key]):
+        if doubt := notation.doubt(cell, row.keys[key], key in _PER_ASSET):
             row.findings.add(f"column {key}", doubt, cell, fatal=False)
     for name, place in columns.kept.items():
         cells = columns.cells(place)
-        for row, cell in zip(
-            rows, _amounts(cells, notation) if sheet.is_text else cells, strict=True
-        ):
-            row.kept[name] = float(cell) if isinstance(cell, Percent) else cell
+        values = _amounts(cells, notation) if sheet.is_text else cells
+        for row, cell, value in zip(rows, cells, values, strict=True):
+            row.kept[name] = float(value) if isinstance(value, Percent) else value
+            if value is not cell and (doubt := notation.doubt(cell, str(value))):
+                row.findings.add(f"column {name}", doubt, cell, fatal=False)
     return rows
 
 
@@ -307,10 +332,10 @@ def _amounts(cells: list[Any], notation: Notation) -> list[Any]:
     numbers = {}
     for cell in set(cells) - {None}:
         try:
-            number = notation.number(cell)
+            number = notation.number(tidy(cell))
         except Invalid:
             return cells
-        if not re.fullmatch(r"-?(0|[1-9]\d{0,14})(\.\d+)?", number) or re.search(r"[ (]", cell):
+        if not _AMOUNT.fullmatch(number) or " " in cell:
             return cells
         numbers[cell] = float(number) if "." in number else int(number)
     return [numbers.get(cell) for cell in cells]

@@ -7,8 +7,8 @@ March or in April. Each is read only where the rest of its table or column leave
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any, Self
 
@@ -34,7 +34,7 @@ _EXCEL_DATE = re.compile(r"(?<![\w-])(\d\d?-[A-Za-z]{3}-)(\d\d)(?![\w-])")  # 15
 _DATE_ORDERS = {"day": (2, 1, 0), "month": (2, 0, 1), "year": (0, 1, 2)}  # by what comes first
 
 
-def _tidy(text: str) -> str:
+def tidy(text: str) -> str:
     """With full-width digits, no-break spaces, typographic signs and the like made plain."""
     if text.isascii():
         return text
@@ -61,6 +61,12 @@ def _readings(digits: str) -> dict[str, str]:
     return readings
 
 
+def _meanings(text: str) -> dict[str, str]:
+    """The `_readings` of a text's digits, if it is one number. It may have a sign or a `%`."""
+    match = _NUMBER.fullmatch(text.strip())
+    return _readings(match[2]) if match else {}
+
+
 @dataclass(frozen=True)
 class Notation:
     """How one table writes its numbers."""
@@ -68,7 +74,7 @@ class Notation:
     mark: str | None  # the decimal mark, if it is known
     mixed: bool = False  # whether some cells have the other mark
     grouped: bool = False  # whether some number has a comma between its thousands
-    assumed: bool = False  # whether the mark is only the one that the format suggests
+    assumed: bool = False  # whether the mark is only what the format, or a doubtful cell, suggests
 
     @classmethod
     def of(cls, cells: Iterable[tuple[str, bool]], default_mark: str | None) -> Self:
@@ -77,11 +83,12 @@ class Notation:
         likely: Counter[str] = Counter()  # of cells that might be lists, as 1.250,5 might
         grouped = False
         for text, takes_list in set(cells):
-            entries = _BETWEEN_ENTRIES.split(_tidy(text))
+            entries = _BETWEEN_ENTRIES.split(tidy(text))
+            if len(entries) > 1:  # a list in TOML has decimal points in any table, so shows nothing
+                entries = [entry.strip("[]") for entry in entries]
             may_be_list = takes_list and len(entries) == 1 and "," in text
             for entry in re.split(r",\s+", entries[0]) if may_be_list else entries:
-                match = _NUMBER.fullmatch(entry.strip())
-                readings = _readings(match[2]) if match else {}
+                readings = _meanings(entry)
                 if may_be_list and re.fullmatch(r"[1-9]\d*(,[1-9]\d*)+", text):
                     continue  # 100,95 shows nothing
                 if len(readings) == 1:
@@ -91,14 +98,28 @@ class Notation:
         if not votes:
             return cls(default_mark, grouped=grouped, assumed=default_mark is not None)
         mark = None if votes["."] == votes[","] else votes.most_common(1)[0][0]
-        return cls(mark, len(votes) > 1, grouped)
+        return cls(mark, len(votes) > 1, grouped, assumed=not sure)
 
-    def doubt(self, text: str, value: Any) -> str | None:
-        """What to say of a cell that was read by a decimal mark which no cell has shown."""
-        if not (self.assumed and _NUMBER.fullmatch(text) and text.count(",") == 1):
+    def doubt(self, text: str, value: Any, per_asset: bool = False) -> str | None:
+        """What to say of a cell whose other meaning nothing in the table rules out."""
+        if isinstance(value, Mapping) or not re.search("[.,]", text := tidy(text)):
             return None
-        read = f"[{', '.join(value)}]" if isinstance(value, list) else value
-        return f"is read as {read}; if its comma is a decimal comma, write a point"
+        entries = value if isinstance(value, list) else [value]
+        if not all(isinstance(entry, str) for entry in entries):
+            return None  # it is TOML
+        read = f"is read as [{', '.join(entries)}]" if entries is value else f"is read as {value}"
+        if self.assumed and self.mark:
+            meanings = [_meanings(entry) for entry in re.split(r"[][();|\n]|,\s", text)]
+            other = _OTHER_MARK[self.mark]
+            if any(other in own and own[other] != own.get(self.mark) for own in meanings):
+                if self.mark == ",":
+                    return f"{read}; if the table has decimal points, add a decimal place"
+                if re.search(r",\d", text):
+                    return f"{read}; if its comma is a decimal comma, write a point"
+                return f"{read}; if its point divides thousands, take it out"
+        if entries is value and not per_asset and "," in text and "." in _meanings(text):
+            return f"{read}; write ; between a list's entries, and no comma within a number"
+        return None
 
     def value(self, text: str, takes_list: bool, per_asset: bool = False) -> Any:
         """What a workflow would hold for this cell. The key's own reader then judges it.
@@ -107,14 +128,17 @@ class Notation:
             which is taken for a list cannot pass.
         """
         spaced = re.fullmatch(r"\[?\d+( \d+)+\]?", text)  # by plain spaces, as people type
-        text = _tidy(text)
-        flat_list = re.fullmatch(r"\[([^\[\]{}\"']*)\]", text)
+        text = tidy(text)
+        flat_list = re.fullmatch(r"\[((?:[^\[\]{}\"']|(?<=\d)'(?=\d))*)\]", text)
         if not flat_list and text.startswith(("[", "{")):
             return _toml(text)
         if flat_list:
             text = flat_list[1].strip()
         if _BETWEEN_ENTRIES.search(text):
             return self._entries(_BETWEEN_ENTRIES.split(text.replace(",\n", "\n")))
+        if flat_list and self.mark == "," and not self.mixed and "." in text:
+            # It may be TOML, which has decimal points in any table.
+            return replace(self, mixed=True).value(f"[{text}]", takes_list, per_asset)
         if takes_list and spaced and _of_like_size(text.split()):
             raise Invalid("has spaces that may divide thousands or a list; drop them, or use ;")
         if not (flat_list or takes_list) or _is_date(text):
@@ -138,8 +162,7 @@ class Notation:
     def _commas_divide(self, text: str, in_brackets: bool, per_asset: bool) -> bool:
         """Whether commas with no space after them stand between the entries of a list, rather
         than within one number. Raises Invalid if they may do either."""
-        match, pieces = _NUMBER.fullmatch(text), text.split(",")
-        readings = _readings(match[2]) if match else {}  # as one number
+        readings, pieces = _meanings(text), text.split(",")
         padded = any(re.match(r"0\d", piece) for piece in pieces[1:])  # as in 1,050 or 0,05
         numbers_have_commas = self.mark == "," or self.grouped
         may_be_decimal = "," in readings and (self.mark != "." or self.mixed)
@@ -221,7 +244,7 @@ def with_iso_dates(column: Sequence[Any]) -> list[Any]:
     Raises Invalid unless its entries settle whether the day or the month comes first. An entry
     that is a date in neither order settles nothing, and is left for its key to refuse.
     """
-    texts = {cell: _tidy(cell) for cell in column if type(cell) is str}
+    texts = {cell: tidy(cell) for cell in column if type(cell) is str}
     matches = (match for text in texts.values() for match in _SHORT_DATE.finditer(text))
     days = {match[0]: _days(match) for match in matches}
     days = {typed: readings for typed, readings in days.items() if readings}

@@ -174,7 +174,7 @@ def _read_text(text: str, source: str, is_header: IsHeader) -> Sheet:
             "and that a quote within a cell is doubled"
         ) from None
     sheet = _from_lines(source, above + lines, is_header)
-    sheet.lines = [line for line in sheet.lines if not _is_comment(line)]
+    sheet.lines = [line for line in sheet.lines if not _is_comment(line, sheet.header)]
     sheet.is_text, sheet.decimal_mark = True, "." if separator == "," else None
     _check_widths(sheet, separator)
     return sheet
@@ -187,8 +187,11 @@ def _fields(line: str, separator: str) -> list[str]:
         return []
 
 
-def _is_comment(line: Line) -> bool:
-    return (line.cells[0] or "").startswith("#") and not _filled(line.cells[1:])
+def _is_comment(line: Line, header: list[Any]) -> bool:
+    """A trade may be named `#1`, and a comment may hold a few separators."""
+    first = line.cells[0] or ""
+    is_prose = re.match(r"#+ +[^\W\d]", first) and 2 * len(line.cells) <= len(header)
+    return first.startswith("#") and (bool(is_prose) or not _filled(line.cells[1:]))
 
 
 def _check_widths(sheet: Sheet, separator: str) -> None:

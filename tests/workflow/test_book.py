@@ -13,6 +13,7 @@ import pytest
 import sweep
 from sweep.workflow import sheets
 from sweep.workflow.load import load
+from tests.workflow import spreadsheets
 
 PLAIN = {"type": "black_scholes", "S0": 100, "sigma": 0.25, "r": 0.03, "T": 1, "K": 100, "d": 1}
 SPREAD = PLAIN | {"type": "basket", "S0": [100, 95], "weights": [1, -1], "rho": 0.4, "K": 5}
@@ -74,6 +75,7 @@ def faults(source, **keywords):
         ("sep=;\n" + BOOK.replace(",", ";"), "utf-8"),
         ('"The" book, 2027\n\n' + BOOK.replace(",", ", ") + "# the end\n", "utf-8"),
         (BOOK.replace("\n", ",\n"), "utf-8"),
+        (BOOK.replace("Zoë", "# From Paris, by mail\n" + HEADER.upper() + "Zoë"), "utf-8"),
         (GERMAN, "cp1252"),
         (AMERICAN, "utf-8"),
     ],
@@ -151,6 +153,11 @@ def test_a_formula_counts_by_its_saved_value(stored, lower, tmp_path):
         (",", {"S0": "94,300"}, "K", "95,105", 95105),
         (",", {"S0": "4,400"}, "K", "4,400, 4,500", [4400, 4500]),
         (",", {}, "S0", "1'250.5", 1250.5),
+        (",", {}, "K", "[1'200; 1'300]", [1200, 1300]),
+        (",", {"past_fixings": "[93,886.6; 91,778.4]"}, "K", "103,230.2", 103230.2),
+        (",", {"sigma": "25%", "r": "3%", "past_fixings": "[0,9; 1]"}, "K", "1.006", 1006),
+        (";", {"sigma": "0,25", "r": "0,03"}, "K", "[1.085, 1.125]", None),
+        (";", {"sigma": "0,25", "r": "0,03"}, "K", "[90.5, 110]", [90.5, 110]),
         (",", {}, "S0", "１００．５", 100.5),
         (",", {}, "T", "3/12", 0.25),
         (",", {}, "r", "{ until = [0.5, 2], values = [3%, 0.04] }", CURVE),
@@ -191,6 +198,57 @@ def test_a_comma_that_only_the_format_decides_earns_a_warning(tmp_path):
     assert 'column K = "113,74": is read as [113, 74]' in warning
     found = models(saved(tmp_path, [row | {"S0": "3.845", "K": "4.750,3"}]))["1"]
     assert (found.parameters["S0"], found.K) == (3845, (4750.3,))
+
+
+@pytest.mark.parametrize(
+    ("cells", "said"),
+    [
+        ({"S0": "5.384"}, 'column S0 = "5.384": is read as 5.384; if its point divides thousands'),
+        ({"past_fixings": "968; 1.047"}, "is read as [968, 1.047]; if its point"),
+        ({"past_fixings": "96,125; 104,375"}, "is read as [96125, 104375]; if its comma"),
+        ({"K": "103,230.2", "T": 0.5}, "is read as [103, 230.2]; write ; between"),
+        ({"S0": "9.169", "K": "1'043,967"}, "is read as 9169; if the table has decimal points"),
+        ({"S0": "1,067", "K": "731,780", "T": 0.5}, "holds 731780, which is over 100 times"),
+        ({"S0": "105.384", "T": 0.5}, None),
+        ({"K": "90,95,100", "T": 0.5}, None),
+    ],
+)
+def test_a_second_meaning_that_no_cell_rules_out_earns_a_warning(cells, said, tmp_path):
+    warnings = load(saved(tmp_path, [PLAIN | {"sigma": "25%", "r": "3%"} | cells])).warnings
+    assert any(said in warning for warning in warnings) if said else not warnings
+
+
+@pytest.mark.parametrize("count", [300, pytest.param(4000, marks=pytest.mark.slow)])
+def test_no_style_of_spreadsheet_is_misread_in_silence(count, tmp_path):
+    found = spreadsheets.counted(range(count), tmp_path / "book.csv")
+    assert not found["misread in silence"] and found["right"] > 0.8 * found.total()
+
+
+def test_rows_below_a_second_header_that_differs_are_at_fault(tmp_path):
+    first, row = "type,S0,K,sigma,r,T,d\n", "black_scholes,100,90,0.25,0.03,1,1\n"
+    second = first.replace("S0,K", "K,S0")
+    (path := tmp_path / "book.csv").write_text(row.join([first, second, first, ""]))
+    above, below, last = faults(path)
+    assert below.startswith("row 4: the row: is below a second header, in row 3")
+    assert not above and not last
+
+
+@pytest.mark.parametrize(
+    ("typed", "kept"),
+    [
+        *((text, -1500) for text in ("\u22121500", "(1,500)", "-1\u00a0500", "-1.5E+03")),
+        *((text, text) for text in ("007", "12E4", "555 123")),
+    ],
+)
+def test_a_kept_amount_is_a_number_however_it_is_written(typed, kept, tmp_path):
+    (entry,) = load(saved(tmp_path, [PLAIN | {"size": typed}]), keep="size").entries
+    assert entry.columns["size"] == kept
+
+
+def test_a_kept_amount_that_only_the_format_decides_earns_a_warning(tmp_path):
+    path = saved(tmp_path, [PLAIN | {"sigma": "25%", "r": "3%", "size": "1.000"}])
+    (warning,) = load(path, keep="size").warnings
+    assert 'column size = "1.000": is read as 1.0; if its point divides thousands' in warning
 
 
 def test_a_basket_with_bare_commas_and_a_matrix(tmp_path):
