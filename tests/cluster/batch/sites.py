@@ -46,10 +46,14 @@ def ask(*command):
     return subprocess.run(command, capture_output=True, text=True, check=True).stdout
 
 
-def sweep_through(kind, folder, study, env=None, **keys):
+def real_cluster_file(kind, folder, **keys):
     """Two jobs by default. They share this process's compiled kernels."""
     cache = f"export NUMBA_CACHE_DIR='{cache_folder().parent.parent}'"
     usual = {"jobs": 2, "walltime": "00:10:00", "log_directory": "logs"}
-    file = cluster_file(folder, kind, **usual | {"job_script_prologue": [cache]} | keys)
+    return cluster_file(folder, kind, **usual | {"job_script_prologue": [cache]} | keys)
+
+
+def sweep_through(kind, folder, study, env=None, **keys):
+    file = real_cluster_file(kind, folder, **keys)
     workflow, store = write(folder / "a.toml", study), folder / "a.zarr"
     return sweep_run(workflow, store, "--cluster", file, "--dashboard=0", cwd=folder, env=env)

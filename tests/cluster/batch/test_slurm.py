@@ -1,5 +1,6 @@
 """On a real SLURM: the one-node cluster that .ci/slurm starts, never a site's own."""
 
+import json
 import os
 import shutil
 import signal
@@ -7,11 +8,14 @@ import socket
 import subprocess
 import time
 
+import pandas as pd
 import pytest
 
-from tests.cluster.batch.sites import BANNER, ask, stand_ins, sweep_through
+import sweep
+from tests import books
+from tests.cluster.batch.sites import BANNER, ask, real_cluster_file, stand_ins, sweep_through
 from tests.cluster.hungry import hungry_study
-from tests.processes import done_in, wait_until
+from tests.processes import Process, done_in, wait_until
 from tests.studies import LONG, SMALL, assert_same_results, python_model
 
 NAME = f"sweep-test-{os.getpid()}"
@@ -53,6 +57,19 @@ def test_two_jobs_over_tls_survive_scancel_and_leave_the_queue_empty(folder, lon
     assert queue() == [] and not list(folder.glob(".sweep-tls-*"))
     assert all("tcp://" not in log for log in logs(folder)) and "tls://" in "".join(logs(folder))
     assert_same_results(folder / "a.zarr", long_store)
+
+
+def test_a_book_is_priced_on_a_job_as_it_is_here(folder):
+    book, prices = folder / "book.csv", folder / "prices.json"
+    pd.DataFrame(books.book(8, seed=0).values()).to_csv(book)
+    here = sweep.price(book, 1e-2, outputs="price,delta")
+    file = real_cluster_file("slurm", folder, job_name=NAME, jobs=1)
+    asked = "price", book, "--tolerance=1e-2", "--outputs=price,delta", "--output", prices
+    flags = "--cluster", file, "--dashboard=0"
+    with Process(folder / "log", "-m", "sweep", *asked, *flags, cwd=folder) as run:
+        assert run.wait() == 0
+    assert queue() == [] and "Registered to" in "".join(logs(folder))
+    assert [row["price"] for row in json.loads(prices.read_text())] == list(here.price)
 
 
 def test_jobs_are_replaced_as_their_walltime_ends_and_ctrl_c_cancels_them(folder):
