@@ -17,7 +17,7 @@ from sweep.integration.site import Site
 from sweep.integration.trades import Trade
 from sweep.plan.journal import Journal
 from sweep.plan.queues import Queue, Work
-from sweep.runner.interruption import deferred_interruption
+from sweep.runner.interruption import deferred_interruption, remembered_interruption
 from sweep.runner.progress import Progress
 
 if TYPE_CHECKING:
@@ -57,6 +57,7 @@ class Driver(Site):
         self.progress = _RowProgress(0, rows)
         self._crew: Crew | None = None
         self._save_at = 0.0
+        self._check_interruption: Callable[[], None] = lambda: None  # a crew has its own
 
     def compute(self, trades: list[Trade], launch: Launch | None, codes: list[UserCode]) -> None:
         """Answer every trade. No cluster starts unless there is work."""
@@ -93,9 +94,11 @@ class Driver(Site):
             self._folder.keep(trade.name, answers)
 
     def _compute_here(self, trades: list[Trade]) -> None:
-        with self.progress.when_slow():
+        with remembered_interruption() as self._check_interruption, self.progress.when_slow():
             for trade in trades:
-                self._finish(trade, trade.answers(self))
+                answers = trade.answers(self)
+                self._check_interruption()  # which may have passed for a failure of the trade
+                self._finish(trade, answers)
                 self.tend()
 
     @contextlib.contextmanager
@@ -160,6 +163,7 @@ class Driver(Site):
             raise _Stopped(error) from None
 
     def tend(self) -> None:
+        self._check_interruption()
         try:
             if self._crew:
                 self._crew.poll()

@@ -180,11 +180,37 @@ def test_an_interruption_carries_the_finished_rows():
     same(stopped.value.rows, sweep.price({"model": {"a": ASIAN}}, 1e-3))
 
 
+@pytest.mark.parametrize("fails", [False, True])
+def test_an_interruption_that_a_kernel_loses_or_disguises_still_stops_the_book(fails):
+    def like_a_kernel(z):
+        try:
+            signal.raise_signal(signal.SIGINT)
+        except KeyboardInterrupt:
+            if fails:
+                raise SystemError("returned a result with an exception set") from None
+        return z[:, 0]
+
+    models = {"a": ASIAN, "b": PYTHON | {"function": like_a_kernel}, "c": ASIAN}
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt) as stopped:
+            sweep.price(pd.DataFrame(models.values(), pd.Index(models, name="id")), 1e-2)
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert list(stopped.value.rows.model) == ["a"]
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "number"),
-    [([], signal.SIGKILL), (["--workers=2"], signal.SIGKILL), (["--workers=2"], signal.SIGINT)],
-    ids=["killed here", "killed on workers", "interrupted"],
+    [
+        ([], signal.SIGKILL),
+        ([], signal.SIGHUP),
+        (["--workers=2"], signal.SIGKILL),
+        (["--workers=2"], signal.SIGINT),
+    ],
+    ids=["killed here", "hung up here", "killed on workers", "interrupted"],
 )
 def test_a_stopped_command_resumes(flags, number, tmp_path, cli):
     log, seconds = tmp_path / "log", 0.02
@@ -197,7 +223,8 @@ def test_a_stopped_command_resumes(flags, number, tmp_path, cli):
         wait_until(lambda: len(points_in(log)) > 200)
         family = process.descendants()
         process.popen.send_signal(number)
-        if process.wait() == 130:
+        assert process.wait() == (-number if number == signal.SIGKILL else 130)
+        if number != signal.SIGKILL:
             assert [row["model"] for row in json.loads(table.read_text())] == ["first"]
         wait_until(lambda: not living(family))
     resumed = json.loads(cli(*asked, "--format=json").out)[1]
