@@ -9,7 +9,6 @@ import sys
 from collections.abc import Sequence
 
 from sweep.base.errors import IncompleteSweep, WorkflowError
-from sweep.base.system import stop_signals
 from sweep.base.terminal import say
 from sweep.cli.parser import parse
 
@@ -54,6 +53,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _set_up_process() -> None:
+    from sweep.base.system import stop_signals  # `--help` does without psutil
+
     for number in set(stop_signals()) - {signal.SIGINT}:
         signal.signal(number, signal.default_int_handler)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle BLAS threads spin as they start

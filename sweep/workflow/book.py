@@ -11,6 +11,7 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
+from sweep.base.errors import WorkflowError
 from sweep.base.tables import Unreadable, plain
 from sweep.base.values import (
     Invalid,
@@ -102,6 +103,14 @@ def read_book(value: Any, given: Mapping[str, Any], folder: Path, findings: Find
     columns = _Columns(sheet, chosen["id"], chosen["keep"])
     findings.warnings |= {f"{sheet.source}: {warning}": None for warning in sheet.warnings}
     return Book(sheet.source, path, folder, _rows(sheet, columns), tuple(columns.kept))
+
+
+def holds_a_book(path: Path) -> bool:
+    """Whether a file is a table with a header, whatever its name."""
+    try:
+        return path.is_file() and bool(read_file(path, _is_header))
+    except WorkflowError:
+        return False
 
 
 def _word(name: Any) -> str:

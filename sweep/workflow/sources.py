@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from sweep.base.errors import WorkflowError
-from sweep.workflow.book import Book, read_book
+from sweep.workflow.book import Book, holds_a_book, read_book
 from sweep.workflow.builtin import locate
 from sweep.workflow.findings import Findings
 from sweep.workflow.overrides import apply_overrides
@@ -31,9 +31,13 @@ def open_source(source: Source) -> tuple[dict[str, Any], str | None, str, Path]:
         kinds = "a name, a path, a dict or a DataFrame"
         raise WorkflowError(f"a workflow is {kinds}, not {type(source).__name__}")
     path = locate(os.fspath(source))
-    if path.suffix.lower() in SUFFIXES + OTHER_SUFFIXES:
-        return {"table": {"file": path}}, path.stem, str(path), Path()
-    return read_table(path), path.stem, str(path), path.parent.absolute()
+    if path.suffix.lower() not in SUFFIXES + OTHER_SUFFIXES:
+        try:
+            return read_table(path), path.stem, str(path), path.parent.absolute()
+        except WorkflowError:  # a spreadsheet saves text with tabs as .txt
+            if path.suffix.lower() == ".toml" or not holds_a_book(path):
+                raise
+    return {"table": {"file": path}}, path.stem, str(path), Path()
 
 
 def settle(

@@ -87,6 +87,15 @@ def test_text_as_spreadsheets_save_it(text, encoding, tmp_path):
     assert workflow.name == "book" and not workflow.warnings
 
 
+def test_a_file_with_another_ending_is_a_table_unless_it_is_toml(tmp_path):
+    (path := tmp_path / "book.txt").write_text(BOOK.replace(",", "\t"), encoding="utf-16")
+    assert models(path) == models({"model": MODELS})
+    assert models(workbook(tmp_path, [PLAIN, PLAIN.values()]).rename(tmp_path / "download"))
+    path.write_text("[model.a\n")
+    with pytest.raises(sweep.WorkflowError, match="line 1"):
+        load(path)
+
+
 def test_a_workbook_with_a_title_notes_and_formats(tmp_path):
     today, header = datetime(2027, 3, 15), HEADER.strip().split(",")
     rows = [
