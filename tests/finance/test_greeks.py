@@ -78,7 +78,9 @@ def test_a_gamma_that_no_line_smooths(keys):
 
 
 def test_a_closed_form_that_rounding_spoils_is_declined():
-    record = quote(
-        CALL | {"d": 1, "S0": 1e-6, "K": 1e8, "payoff": "put", "output": "delta"}, 0.01, 0, 60
-    )
+    """A European's delta has a formula of its own, and an average's is a difference of prices."""
+    put = CALL | {"S0": 1e-6, "K": 1e8, "payoff": "put", "output": "delta"}
+    european = quote(put | {"d": 1}, 0.01, 0, 60)
+    assert european["converged"] and european["price"] == pytest.approx(-1, abs=1e-12)
+    record = quote(put | {"d": 2, "average": "geometric"}, 0.01, 0, 60)
     assert not record["converged"] and "rounding" in record["warnings"]
