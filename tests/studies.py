@@ -65,7 +65,10 @@ def results(store):
 
 
 def assert_same_results(first, second):
-    xr.testing.assert_equal(results(first), results(second))
+    """A busy machine may have a quick function timed by calls of 4, 16 and 64 points more."""
+    one, other = results(first), results(second)
+    xr.testing.assert_equal(one.drop_vars("evaluations"), other.drop_vars("evaluations"))
+    xr.testing.assert_allclose(one.evaluations, other.evaluations, rtol=0, atol=4 + 16 + 64)
 
 
 def contents(folder):

@@ -20,7 +20,6 @@ from sweep.core.outputs import NORMS, Norm
 from sweep.store.chunks import Damaged
 from sweep.store.fields import fields_at, fields_named, kept_field
 from sweep.store.ledger import Entry
-from sweep.store.parameters import norm_name
 from sweep.store.reader import Store
 from sweep.store.seals import digest
 from sweep.store.spread import is_spread
@@ -52,7 +51,7 @@ class Measurements:
         norm: Norm | None = None,
     ) -> None:
         self.store, self.usable = store, usable
-        name = norm_name(store.layout.models[problem.model])
+        name = store.layout.models[problem.model].norm_name
         self._kept = {} if norm else store.ledger.get("norms", problem) or {}
         self._norm = norm or NORMS.get(name)
         self.entry: Entry = {}

@@ -18,7 +18,6 @@ from sweep.problems.python_call import OfValues, norm_of
 from sweep.store.chunks import Damaged
 from sweep.store.fields import discard_unnamed_fields, fields_at, fields_named, is_field, kept_field
 from sweep.store.ledger import evaluations_in
-from sweep.store.parameters import norm_name
 from sweep.store.writer import Writer
 from sweep.workflow.study import Cell, Workflow
 
@@ -80,7 +79,7 @@ def _measure_fields(store: Writer, workflow: Workflow | None) -> dict[str, list[
     problems = dict.fromkeys(cell.problem for cell in store.layout.wanted if is_field(store, cell))
     for problem in problems:
         cells, model = list(cells_of(store, problem).values()), store.layout.models[problem.model]
-        norm = NORMS.get(norm_name(model))
+        norm = NORMS.get(model.norm_name)
         if workflow and problem.model in workflow.models:
             norm = norm_of(model.parameters, workflow.models[problem.model].attachments)
         dropped = _forget_damaged_reference(store, problem)

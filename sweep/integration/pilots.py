@@ -22,34 +22,35 @@ from sweep.core.problem import Problem
 from sweep.core.threads import one_blas_thread
 from sweep.integration.site import Items, Site
 from sweep.plan.journal import Stream
-from sweep.plan.speed import BLOCK, Speed, Stopwatch, measure
+from sweep.plan.speed import Speed, Stopwatch, measure
 from sweep.problems.python_call import BadResult, Call
 
 # At this many seconds a point, a search takes ten seconds or so.
 SLOW_POINT_SECONDS = 2e-4
-_TIMED_POINTS = 32
+_TIMED_POINTS, _LONGEST_TIMING = 68, 0.5  # in all; and the seconds that the last of them may take
 
 
 def timed(problem: Problem, run: str | None, allowance: float) -> tuple[Speed, int]:
     """A task: a function's speed, and the evaluations that it took to find.
 
-    `measure` leaves it open whether a millisecond went on the call or on its one point. Here that
-    decides whether the user is warned, so two larger calls settle it.
+    `measure` leaves it open whether a millisecond went on the call, on its one point or on a busy
+    machine. Here that decides whether the user is warned, so two larger calls settle it. They bring
+    the evaluations to a fixed number, so that a quick function's count does not follow the clock.
     """
     with one_blas_thread():
         (speed, points), watch = measure(problem, run, allowance), Stopwatch(problem)
-        if speed.is_guess or speed.call_seconds or speed.call_points < BLOCK:
+        size = (_TIMED_POINTS - points) // 2
+        if speed.is_guess or watch.form.is_pointwise or size < 16:
             return speed, points
-        if watch.form.is_pointwise:
+        if 2 * speed.seconds(size) > _LONGEST_TIMING:
             return speed, points
         try:
-            seconds = min(watch.time(_TIMED_POINTS), watch.time(_TIMED_POINTS))
+            seconds = min(watch.time(size), watch.time(size))
         except Exception:  # the repetitions will report it
             return speed, points + watch.points
-    each = max(seconds - speed.point_seconds, 0.0) / (_TIMED_POINTS - 1)
-    each = min(each, speed.point_seconds)
-    refined = replace(speed, call_seconds=speed.point_seconds - each, point_seconds=each)
-    return refined, points + watch.points
+    one = speed.seconds(1)
+    each = min(max(seconds - one, 0.0) / (size - 1), one)
+    return replace(speed, call_seconds=one - each, point_seconds=each), points + watch.points
 
 
 class _Piece(NamedTuple):

@@ -15,7 +15,6 @@ from sweep.integration.site import Site
 from sweep.integration.tolerance import Tolerance
 from sweep.plan.memory import LEAST, Need, Room
 from sweep.points.normals import stream_key
-from sweep.store.parameters import norm_name
 from sweep.workflow.model_tables import problem_of
 from sweep.workflow.study import Model
 
@@ -50,7 +49,7 @@ class Trade:
     @property
     def name(self) -> str:
         """Its name among a store's finished rows: a hash of all that its answers depend on."""
-        models = [(model.identity, model.watched, norm_name(model)) for model in self.models]
+        models = [(model.identity, model.watched, model.norm_name) for model in self.models]
         models += [
             (m.identity, m.watched, repr(m.cost)) for levels in self.levels[:1] for m in levels
         ]

@@ -111,15 +111,16 @@ class Python(Problem):
         for own in [common | {"output": name} for name in outputs.sizes] if is_split else [common]:
             if outputs.sizes.get(own.get("output", ""), 1) == 1:  # only a field has a norm
                 own = own | {"norm": None, "norm_code": None}
-                if "by_level" in parameters and own["exact"] is not None:
-                    own["limit"] = cls._limits(own, attachments)
+                has_limit = "by_level" in parameters and own["exact"] is not None
+                if has_limit and (limits := cls._limits(own, attachments)):
+                    own["limit"] = limits
             found += [own | level for level in parameters.get("by_level", [{}])]
         return found
 
     @classmethod
-    def _limits(cls, given: Parameters, attachments: dict[str, Any]) -> dict[str, Any] | None:
+    def _limits(cls, given: Parameters, attachments: dict[str, Any]) -> dict[str, Any]:
         values = {K: cls(given, K, 0, attachments).true_value() for K in given["K"] or [0.0]}
-        return {compact(K): value for K, value in values.items() if value is not None} or None
+        return {compact(K): value for K, value in values.items() if value is not None}
 
     @property
     def is_users(self) -> bool:

@@ -21,7 +21,6 @@ from sweep.store.growth import carry_kept_files, rebuilt
 from sweep.store.ledger import Entry, Ledger, evaluations_in, points_in
 from sweep.store.lock import Lock
 from sweep.store.manifest import Manifest
-from sweep.store.parameters import norm_name
 from sweep.store.reader import Store, store_if_any
 from sweep.store.sources import KeptCode, keep_merged
 from sweep.store.spread import computed, is_spread
@@ -143,7 +142,7 @@ def _other_norms(first: Store, second: Store) -> Iterator[str]:
     """A merge cannot call a function, and so could not give all the estimates one such norm."""
     for label in first.layout.models.keys() & second.layout.models.keys():
         models = [store.layout.models[label] for store in (first, second)]
-        names = {norm_name(model) for model in models if model.size > 1}
+        names = {model.norm_name for model in models if model.size > 1}
         if len(names) > 1 and names - NORMS.keys():
             cure = "run one of the workflows again with the other's norm, which computes nothing"
             yield f"model.{label}.norm differs; {cure}"

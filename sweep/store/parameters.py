@@ -39,12 +39,6 @@ def rows_of(model: Model) -> slice:
     return Outputs.of(model.parameters).rows(output) if output else slice(0, 1)
 
 
-def norm_name(model: Model) -> str:
-    """What tells a field's norm from any other: "rms", "max", or the digest of its function."""
-    given = model.parameters
-    return str(given["norm_code"][0] if given.get("norm_code") else given.get("norm") or "rms")
-
-
 def _scalars(model: Model) -> dict[str, Any]:
     own = model.parameters.get("params") or {}
     safe = {f"params_{k}": v for k, v in own.items() if re.fullmatch(r"\w{1,60}", k, re.ASCII)}

@@ -120,6 +120,12 @@ class Model:
         costly = self.is_costly and (given.get("exact") is None or "output" in given)
         return costly or given.get("levels") is not None
 
+    @property
+    def norm_name(self) -> str:
+        """What tells a field's norm from any other: "rms", "max", or the digest of its function."""
+        given = self.parameters
+        return str(given["norm_code"][0] if given.get("norm_code") else given.get("norm") or "rms")
+
     def record(self) -> dict[str, Any]:
         given = {key: value for key, value in self.parameters.items() if value is not None}
         strikes = {"K": list(self.K)} if given.get("code", {}).get("gets_K", True) else {}
