@@ -32,7 +32,9 @@ class Cell(NamedTuple):
         return Cell(self.model, self.K, self.d)
 
     def __str__(self) -> str:
-        return f"{self.model}, K={compact(self.K)}, d={self.d}, {self.method or 'reference'}"
+        """For messages. A model with no strike lies at K = 0, which is left out."""
+        strike = f" K={compact(self.K)}," if self.K else ""
+        return f"{self.model},{strike} d={self.d}, {self.method or 'reference'}"
 
 
 class ShippedType(Protocol):

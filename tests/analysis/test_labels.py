@@ -1,6 +1,7 @@
 import pytest
 
 from sweep.analysis.labels import Label, Labels
+from sweep.analysis.reduce import tell
 from sweep.workflow.load import load
 from sweep.workflow.study import Cell
 from tests.report.stores import ASIAN, GROWTH, LABELS, study
@@ -32,3 +33,10 @@ def test_a_floating_strike_shows_its_multiplier_only_where_that_says_something()
 
     labels = Labels.of([record(a=1, b=1.1).record(), record(b=1).record()])
     assert [labels.problem(Cell(name, 1.0, 2)) for name in "ab"] == ["a, d = 2", "b, d = 2, K = 1"]
+
+
+def test_a_message_gives_no_strike_where_there_is_none(capsys):
+    cells = [Cell("g", 0.0, 2, "mc"), Cell("a", 90.0, 2)]
+    tell({"first": cells[:1], "second": cells[1:]})
+    said = "Warning: g, d=2, mc: first\nWarning: a, K=90, d=2, reference: second\n"
+    assert capsys.readouterr().err == said
