@@ -10,6 +10,8 @@ from matplotlib import rc_context
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.backend_bases import RendererBase
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -23,6 +25,7 @@ from sweep.figures.words import significant
 
 COLUMN, WIDTH = 3.3, 7.0  # inches: one of a journal's columns, and both
 GREY = "#666666"
+_PARSERS: dict[type, Any] = {}  # by the class that has one
 _CUT = "_interval cut"
 _CUT_STYLE: dict[str, Any] = {"linestyle": "none", "markersize": 8, "markerfacecolor": "none"}
 _ARROWHEADS = {  # open, so that they look like no method's marker, and with the tip on the point
@@ -33,6 +36,13 @@ _ARROWHEADS = {  # open, so that they look like no method's marker, and with the
 
 class Sheet(Figure):
     """A figure that embeds TrueType fonts, and that a notebook shows without pyplot."""
+
+    is_settled = False
+
+    def draw(self, renderer: RendererBase) -> None:
+        if self.is_settled:
+            _share_parsers(renderer)
+        super().draw(renderer)
 
     def savefig(self, fname: Any, **keywords: Any) -> None:
         # Journals refuse Type 3 fonts, and matplotlib takes the type only from its settings.
@@ -54,9 +64,22 @@ def sheet(width: float, height: float) -> Sheet:
 def settle(figure: Figure, dpi: int) -> None:
     """Lay it out once for all formats, and finely: coarse pixels make text narrower than it is."""
     figure.set_dpi(dpi)
+    _share_parsers(FigureCanvasAgg(figure).get_renderer())  # a PNG is drawn by the same one
     if engine := figure.get_layout_engine():
         engine.execute(figure)
     figure.set_layout_engine(None)
+    if isinstance(figure, Sheet):
+        figure.is_settled = True
+
+
+def _share_parsers(renderer: RendererBase) -> None:
+    """Have it use the first renderer's parsers of formulas, which remember what they have read.
+
+    Otherwise each format of each figure parses its ticks again, in a sixth of a report's time.
+    """
+    for owner in (renderer, getattr(renderer, "_text2path", None)):
+        if owner is not None and hasattr(owner, "mathtext_parser"):
+            owner.mathtext_parser = _PARSERS.setdefault(type(owner), owner.mathtext_parser)
 
 
 def grow(figure: Figure, inches: float) -> None:
