@@ -4,7 +4,7 @@ import inspect
 import itertools
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sweep.analysis.labels import Label
 from sweep.analysis.results import Results
@@ -25,6 +25,7 @@ _CONTROLS = "Terms with known means are subtracted, and only the remainder is si
 _WIDENED = "The leading coordinates are drawn wider and weighted, so that errors are less skewed."
 _SIDE = "The {} is simulated, and parity gives the other side."
 _RANK = "Only the leading directions are rotated; in a chain their number stands in brackets."
+_UNROTATED = "A costly model is not rotated, and keeps its coordinates as they are."
 _CBC = "It is built for each n, component by component, for the unanchored Sobolev space."
 # The help on these keys lists what they may be, where a reader needs to know what they did.
 _SETTINGS = {
@@ -59,11 +60,31 @@ def descriptions(results: Results) -> list[Description]:
     for name, chain in results.store.layout.methods.items():
         label = results.labels.method(name)
         if chain:
-            found.append(Description(label, name, list(_terms(chain))))
+            found.append(Description(label, name, _applied_terms(results, name, chain)))
         else:
             chosen = Counter(summary.chain for summary in results.methods[name] if summary.chain)
             found.append(Description(label, name, [], _BEST, tuple(chosen.most_common())))
     return found
+
+
+def _applied_terms(results: Results, name: str, chain: Chain) -> list[Term]:
+    """A method that names no construction has none on a costly model, and its own on any other."""
+    manifest = results.store.manifest
+    applied = {
+        own.construction: own
+        for workflow in [*manifest.withdrawn, *manifest.workflows]
+        if name in workflow.methods
+        for model in workflow.models.values()
+        if (own := workflow.chain_of(name, model))
+    }
+    if len(applied) < 2:
+        return list(_terms(next(iter(applied.values()), chain)))
+    return [
+        replace(term, meaning=f"{term.meaning} {_UNROTATED}")
+        if term.kind == _KINDS["construction"]
+        else term
+        for term in _terms(chain)
+    ]
 
 
 def key_to_chains(results: Results) -> list[Term]:

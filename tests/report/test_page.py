@@ -10,7 +10,7 @@ import matplotlib
 import pytest
 
 from sweep.analysis.labels import Label
-from sweep.figures import gallery, selection
+from sweep.figures import canvas, gallery, selection
 from sweep.report import page
 from sweep.report.page import write_report
 from sweep.store.reader import Store
@@ -236,6 +236,30 @@ def test_the_page_says_what_each_method_is(report, tmp_path):
         "for a reference Construction gpca: Gradient PCA",
     ]:
         assert said in section
+
+
+@pytest.mark.parametrize("beside", [{}, {"asian": ASIAN}])
+def test_a_costly_model_is_not_said_to_be_rotated(report, beside):
+    slow = {"type": "python", "function": "numpy:sum", "vectorized": False, "costly": True, "d": 2}
+    workflow = study({"slow": slow} | beside, methods=["own"], method={"own": {"tent": True}})
+    section = text_of(report(workflow)).partition("A problem is")[2].partition("The root mean")[0]
+    assert ("gpca" in section) == ("A costly model is not rotated" in section) == bool(beside)
+    assert ("Construction cholesky" in section) != bool(beside)
+
+
+def test_a_second_figure_parses_no_formula_again(tmp_path, monkeypatch):
+    """Parsing its ticks for each format would take a sixth of a report's time."""
+    from matplotlib._mathtext import Parser
+
+    def images():
+        figure = canvas.sheet(3, 2)
+        figure.add_subplot().set_xlabel("$x^{17}$")
+        return gallery._images(figure, ["png", "pdf", "svg"]), len(parsed)
+
+    parsed, parse = [], Parser.parse
+    monkeypatch.setattr(Parser, "parse", lambda *given: parsed.append(given) or parse(*given))
+    (first, before), (second, after) = images(), images()
+    assert 0 < before == after and first["png"] == second["png"]
 
 
 @pytest.mark.parametrize(
