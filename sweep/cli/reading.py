@@ -15,6 +15,7 @@ from sweep.base.terminal import counted, say
 from sweep.cli.output import show
 from sweep.store.lock import holder
 from sweep.store.reader import Store, StoreReplaced
+from sweep.store.remote import is_url, without_secrets
 from sweep.store.spread import SPREAD_NOTE, is_spread
 from sweep.workflow.study import Cell
 
@@ -117,6 +118,11 @@ def _query_levels(store: Store, selection: Selection, options: Namespace) -> Non
 def report(options: Namespace) -> None:
     from sweep.report.page import write_report
 
+    if is_url(options.output):
+        raise WorkflowError(
+            f"--output {without_secrets(options.output)} is a URL, which can only be read; "
+            "write the report to a local folder, and upload that"
+        )
     store = Store(options.store)
     parent = store.path.parent if isinstance(store.path, Path) else Path.cwd()
     beside = parent / f"{store.name}-report"

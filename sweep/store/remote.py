@@ -25,6 +25,7 @@ _CACHE_BYTES = 2**26
 # A request takes about as long as receiving this much, and it covers a small chunk and its header.
 _BLOCK_BYTES = 2**15
 _ZIP_MAGIC = b"PK\x03\x04"
+_OPENING_FILES = (".zattrs", ".zmetadata")  # every store has them, and they hold JSON
 _INSTALL = "pip install 'rqmc-sweep[remote]'"
 
 
@@ -50,6 +51,7 @@ class _Server:
         self._bytes, self._lock = 0, threading.Lock()
         self.system, path = self._connect()
         is_web = path.startswith(("http://", "https://"))
+        path = path.partition("#")[0] if is_web else path  # a browser's part of an address
         self._path, mark, query = path.partition("?") if is_web else (path, "", "")
         self._query = mark + query
 
@@ -99,6 +101,11 @@ class _Server:
             if name in self._files:
                 return self._files[name]
         data = self.fetch(name)
+        if data and name in _OPENING_FILES and data.lstrip().startswith(b"<"):
+            raise Unreachable(
+                f"{self.shown} answers with a web page in place of a store's files, as a site that "
+                "asks for a login or shows a preview does; give the URL that downloads them"
+            )
         with self._lock:
             if name not in self._files:
                 self._files[name] = data

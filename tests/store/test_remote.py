@@ -176,6 +176,18 @@ def test_a_signed_url_works_and_its_signature_is_never_shown(web, store, cli):
         assert result.code == 2 and "secret" not in result.err
 
 
+def test_an_address_may_end_in_a_fragment(web, store, cli):
+    assert cli("status", f"{web.url}/a.zarr#files").out == cli("status", store).out
+
+
+def test_a_login_page_is_not_taken_for_a_damaged_store(web, cli, tmp_path):
+    for name in (".zmetadata", ".zattrs", ".zgroup", "_sweep/manifest"):
+        (page := tmp_path / "private" / name).parent.mkdir(exist_ok=True)
+        page.write_text("<!doctype html><title>Sign in</title>")
+    result = cli("status", f"{web.url}/private")
+    assert result.code == 2 and "answers with a web page" in result.err
+
+
 def test_no_store_and_no_server(web, cli, tmp_path):
     (tmp_path / "page.html").write_text("<p>Sign in</p>")
     for name in ("absent.zarr", "absent.zip", "page.html"):
@@ -193,6 +205,7 @@ def test_a_url_is_never_written_to(web, store, cli, tmp_path):
         ["prune", url, workflow],
         ["run", workflow, "--store", url],
         ["merge", store, "--store", url],
+        ["report", store, "--output", url],
     ):
         result = cli(*words)
         assert result.code == 2 and "can only be read" in result.err
