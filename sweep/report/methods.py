@@ -124,13 +124,16 @@ def _meaning(chain: Chain, kind: str) -> str:
     step = registry(kind).get(getattr(chain, kind))
     if kind in chain.own or step is None:
         return "The study’s own."
-    return (inspect.getdoc(step) or "").partition("\n")[0].replace("`", "")
+    meaning = (inspect.getdoc(step) or "").partition("\n")[0].replace("`", "")
+    is_plain = kind == "points" and not chain.is_randomized
+    return f"{meaning} Here the randomisation is left out." if is_plain else meaning
 
 
 def _settings(chain: Chain) -> Iterator[Term]:
     given, keys = {"df": chain.df, "rank": chain.rank, **chain.settings}, chain_keys()
     for name, value in given.items():
-        if value is not None and name not in ("estimator", "code"):
+        is_idle = name == "combine" and not chain.takes_median
+        if value is not None and name not in ("estimator", "code") and not is_idle:
             meaning = keys[name].meaning if name in keys else ""
             sentence = meaning and f"{meaning[0].upper()}{meaning[1:]}."
             sentence = _SETTINGS.get(name, sentence)

@@ -247,6 +247,15 @@ def test_a_costly_model_is_not_said_to_be_rotated(report, beside):
     assert ("Construction cholesky" in section) != bool(beside)
 
 
+def test_a_method_is_credited_with_no_shift_or_median_that_it_lacks(report):
+    cube = {"type": "python", "function": "numpy:sum", "vectorized": False, "domain": "cube"}
+    rule = {"points": "lattice", "construction": "none", "randomize": False}
+    tables = {"rule": rule, "one": {"combine": "median"}}
+    text = text_of(report(study({"f": cube | {"d": 2}}, methods=[*tables], method=tables)))
+    assert "lattice. Here the randomisation is left out." in text
+    assert "median of its replicates" not in text
+
+
 def test_a_second_figure_parses_no_formula_again(tmp_path, monkeypatch):
     """Parsing its ticks for each format would take a sixth of a report's time."""
     from matplotlib._mathtext import Parser
