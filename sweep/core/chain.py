@@ -96,9 +96,15 @@ class Chain:
         return identity
 
     @cached_property
-    def digest(self) -> str:
-        """A short hash of the identity."""
-        return hashlib.sha256(self._text.encode()).hexdigest()[:12]
+    def vector_digest(self) -> str:
+        """A short hash of all that its generating vectors are made from.
+
+        The other steps are left out, since a problem may change them, as a costly one does.
+        """
+        identity, codes = self.identity, self.settings.get("code", {})
+        made_from = [identity.get(key) for key in ("generating_vector", "weights", "params")]
+        text = json.dumps([*made_from, *map(codes.get, VECTOR_FUNCTIONS)], sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()[:12]
 
     @property
     def own(self) -> tuple[str, ...]:

@@ -79,7 +79,7 @@ class Lattice(PointSet):
         if isinstance(settings.get("generating_vector"), str):
             table = weights if isinstance(weights, dict) else {"product": weights}
             settings["generating_vector"] = Generators(
-                chain.digest,
+                chain.vector_digest,
                 given.get(KNOWN, {}),
                 given.get("generating_vector"),
                 given.get("weights") or given.get("weights.product", table.get("product")),

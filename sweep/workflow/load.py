@@ -86,7 +86,7 @@ def _check(
         reference = replace(reference, by_model=False)  # so its record names `best`
     if sweeping:
         sound = {name: chain for name, chain in chains.items() if name not in methods.faulty}
-        check_pairs(models, sound, n, reference, findings)
+        check_pairs(models, sound, n, reference, methods.unstated, findings)
         unstated = {name: chain for name, chain in sound.items() if name in methods.points_only}
         warn_of_rotations(models, unstated, findings)
     findings.raise_errors()

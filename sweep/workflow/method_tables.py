@@ -76,6 +76,9 @@ class Methods:
                 self.points_only.add(member)
             if not own.keys() & {"construction", "rank"}:
                 self.unstated.add(member)
+            if chain and "combine" in chain.settings and "replicates" not in own:
+                text = "has no effect on one randomisation; set replicates too, such as 11"
+                findings.add(f"{where}.combine", text, "median", fatal=False)
             self.chains[member] = chain or Chain()
             self._show(member, suffix, shown)
         self._families[name] = family

@@ -2,6 +2,7 @@
 
 import itertools
 from collections import defaultdict
+from collections.abc import Collection
 
 from sweep.core.chain import Chain
 from sweep.core.problem import MAX_DIMENSION, Problem
@@ -17,8 +18,10 @@ def check_pairs(
     methods: dict[str, Chain | None],
     sizes: tuple[int, ...],
     reference: Reference,
+    unstated: Collection[str],
     findings: Findings,
 ) -> None:
+    """`unstated` has the methods that name no construction."""
     _check_sizes("n", methods, sizes, findings)
     _check_sizes("reference.n", {reference.method: reference.chain}, (reference.n,), findings)
     if reason := reference_refusal(reference.chain):
@@ -27,10 +30,11 @@ def check_pairs(
         if reason := problem_of(model, model.K[0], model.d[0]).study_refusal():
             findings.add(f"model.{label}", reason)
     uses = [("methods", name, chain) for name, chain in methods.items()]
-    for where, name, chain in [*uses, ("reference.method", reference.method, reference.chain)]:
-        if chain is None:
+    for where, name, given in [*uses, ("reference.method", reference.method, reference.chain)]:
+        if given is None:
             continue
         for label, model in models.items():
+            chain = model.applied(given, name in unstated)
             problem = problem_of(model, model.K[0], model.d[0])
             reason = (
                 problem.refusal(chain)

@@ -108,4 +108,5 @@ def _supplied(
         for dimension in sorted(dimensions)
     }
     longer = {name: z for name, z in vectors.items() if len(z) > len(kept.get(name, ()))}
+    recorded.update(longer)  # for the workflow's other methods that have the same source
     return chain.attaching(**{KNOWN: dict(sorted((kept | longer).items()))})

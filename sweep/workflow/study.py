@@ -122,6 +122,10 @@ class Model:
         costly = self.is_costly and (given.get("exact") is None or "output" in given)
         return costly or given.get("levels") is not None
 
+    def applied(self, chain: Chain, is_unstated: bool) -> Chain:
+        """The chain on this model. A costly one gets no construction that the method left out."""
+        return replace(chain, construction="none") if is_unstated and self.is_costly else chain
+
     def record(self) -> dict[str, Any]:
         given = {key: value for key, value in self.parameters.items() if value is not None}
         strikes = {"K": list(self.K)} if given.get("code", {}).get("gets_K", True) else {}
@@ -206,9 +210,7 @@ class Workflow:
     def chain_of(self, method: str, model: Model) -> Chain | None:
         """The chain of one of its methods or of its reference's, as it applies to this model."""
         chain = self.methods.get(method, self.reference.chain)
-        if chain and model.is_costly and method in self.unstated:
-            return replace(chain, construction="none")
-        return chain
+        return chain and model.applied(chain, method in self.unstated)
 
     def problems(self) -> Iterator[Cell]:
         for label, model in self.models.items():

@@ -110,6 +110,41 @@ def test_recorded_vectors_outlast_a_change_in_the_construction(run_sweep, monkey
     assert "generating_vector=cbc,weights=POD" in sweep.open_results(store).chain.values.flat[0]
 
 
+@pytest.mark.parametrize(
+    ("keys", "model"),
+    [
+        ({}, PERIODIC | {"costly": True}),
+        ({"rank": "auto"}, ASIAN | {"d": 3, "K": 100}),
+        ({}, ASIAN | {"d": 3, "K": 100, "output": "gamma"}),
+    ],
+)
+def test_the_recorded_vector_serves_where_a_problem_changes_the_chain(keys, model, monkeypatch):
+    workflow = with_generators(load(study({}, model) | {"method": {"m": CBC | keys}}))
+    monkeypatch.setattr(cbc, "build", None)
+    chain = workflow.chain_of("m", workflow.models["f"])
+    for own in (chain, compose(problem(model), chain).chain):
+        assert len(own.settings_of("points")["generating_vector"].vector(64, 2)) == 2
+
+
+def test_methods_with_one_function_share_its_vectors():
+    def drawn(n, dim):
+        return np.random.default_rng().integers(1, n, dim)
+
+    keys = CBC | {"generating_vector": drawn, "vary": {"tent": [False, True]}}
+    first, second = with_generators(load(study(keys, n=2**20))).methods.values()
+    assert first.attachments["known_generators"] == second.attachments["known_generators"]
+
+
+def test_a_rule_on_a_costly_model_need_not_name_its_construction(run_sweep):
+    workflow = study({}, PERIODIC | {"costly": True}, n=FIBONACCI[:4]) | {"method": {"m": RULE}}
+    assert summary(run_sweep(workflow)).curve.slope < -1.5
+
+
+def test_a_median_without_replicates_earns_a_warning():
+    assert "set replicates too" in load(study({"combine": "median"})).warnings[0]
+    assert not load(study({"combine": "median", "vary": {"replicates": [1, 3]}})).warnings
+
+
 def test_a_reports_vectors_are_dropped_when_its_weights_are_edited(tmp_path):
     store = make_store(tmp_path / "s.zarr", study(CBC | {"weights": [1, 1, 1]}, ASIAN | {"d": 3}))
     table = tomllib.loads(workflow_files(store.manifest)["workflow.toml"])
