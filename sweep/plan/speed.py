@@ -20,6 +20,7 @@ BLOCK = 1024  # the most points that the engine passes in one call
 # every machine, and so are the last bits of a function whose rounding depends on their size.
 _LONGEST_BLOCK_SECONDS = 2.0
 _CALL_SECONDS = 0.125  # of a call that is cut: short enough to share out a small study
+_TIMED_POINTS = 32
 
 
 @dataclass(frozen=True)
@@ -100,6 +101,24 @@ class Stopwatch:
                 break
         return Speed(call, (seconds - call) / size)
 
+    def refined(self, speed: Speed) -> Speed:
+        """The speed, with the cost of a call told from that of its points.
+
+        `speed` leaves that open for a call of under two milliseconds, and charges it all to the one
+        point. A user is warned on the strength of it, so two larger calls settle it.
+        """
+        if speed.call_seconds or speed.call_points < BLOCK or self.form.is_pointwise:
+            return speed
+        try:
+            seconds = min(self.time(_TIMED_POINTS), self.time(_TIMED_POINTS))
+        except (Crashed, TimedOut):
+            raise
+        except Exception:  # the repetitions will report it
+            return speed
+        one = speed.point_seconds
+        each = min(max(seconds - one, 0.0) / (_TIMED_POINTS - 1), one)
+        return Speed(max(one - each, 1e-9), each)
+
 
 def measure(problem: Problem, run: str | None, allowance: float = math.inf) -> tuple[Speed, int]:
     """A task: the function's speed, and the evaluations that it took to find.
@@ -111,7 +130,8 @@ def measure(problem: Problem, run: str | None, allowance: float = math.inf) -> t
     for apart in dict.fromkeys([run, None]):
         try:
             with Meter(apart=apart):
-                return replace(watch.speed(allowance), works_apart=bool(apart)), watch.points
+                speed = watch.refined(watch.speed(allowance))
+                return replace(speed, works_apart=bool(apart)), watch.points
         except (Crashed, TimedOut):
             return Speed(max(watch.spent / max(watch.points, 1), 0.01), is_guess=True), watch.points
         except Exception:
