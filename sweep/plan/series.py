@@ -6,6 +6,7 @@ journal lacks, and says when a stream has reached an n that was wanted.
 """
 
 import json
+import math
 import secrets
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterable
@@ -41,6 +42,7 @@ _SLOW_POINT_SECONDS = 0.02  # from here on, one point can make a task much longe
 # may have been timed as slow only for sending a large field from one process to another.
 _SENDING_SECONDS = 1e-7
 _MOST_INLINE_BYTES = 2**18  # a larger estimator is sent once, and not with each task
+_TIMED_POINTS = 8  # in a call that tells its own cost from that of its points
 
 
 @dataclass
@@ -200,7 +202,8 @@ class Series(Queue):
         if self._pilots:
             return self._pilot_task(self._pilots, seconds)
         if not self.is_costly and not self._knows_speed():
-            self.function.holder, arguments = self, (self.recipe.problem, self.function.run)
+            self.function.holder = self
+            arguments = self.recipe.problem, self.function.run, math.inf, _TIMED_POINTS
             return Task("time", f"one point of {self.label}", measure, arguments)
         known = None
         if (self.is_costly or self._is_timed_as_slow) and not searches(

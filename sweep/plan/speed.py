@@ -20,7 +20,6 @@ BLOCK = 1024  # the most points that the engine passes in one call
 # every machine, and so are the last bits of a function whose rounding depends on their size.
 _LONGEST_BLOCK_SECONDS = 2.0
 _CALL_SECONDS = 0.125  # of a call that is cut: short enough to share out a small study
-_TIMED_POINTS = 32
 
 
 @dataclass(frozen=True)
@@ -101,36 +100,40 @@ class Stopwatch:
                 break
         return Speed(call, (seconds - call) / size)
 
-    def refined(self, speed: Speed) -> Speed:
+    def refined(self, speed: Speed, size: int) -> Speed:
         """The speed, with the cost of a call told from that of its points.
 
         `speed` leaves that open for a call of under two milliseconds, and charges it all to the one
-        point. A user is warned on the strength of it, so two larger calls settle it.
+        point. A user is warned on the strength of it, so two calls of `size` points settle it.
         """
         if speed.call_seconds or speed.call_points < BLOCK or self.form.is_pointwise:
             return speed
         try:
-            seconds = min(self.time(_TIMED_POINTS), self.time(_TIMED_POINTS))
+            seconds = min(self.time(size), self.time(size))
         except (Crashed, TimedOut):
             raise
         except Exception:  # the repetitions will report it
             return speed
         one = speed.point_seconds
-        each = min(max(seconds - one, 0.0) / (_TIMED_POINTS - 1), one)
-        return Speed(max(one - each, 1e-9), each)
+        each = min(max(seconds - one, 0.0) / (size - 1), one)
+        return Speed(one - each, each)
 
 
-def measure(problem: Problem, run: str | None, allowance: float = math.inf) -> tuple[Speed, int]:
+def measure(
+    problem: Problem, run: str | None, allowance: float = math.inf, size: int = 1
+) -> tuple[Speed, int]:
     """A task: the function's speed, and the evaluations that it took to find.
 
     For a `run` on a cluster it is tried in a process of its own, where a crash or a call that never
-    ends does no harm. A function that fails is left for the repetitions to report.
+    ends does no harm. A function that fails is left for the repetitions to report. With a `size`
+    above 1, the speed is refined by calls of so many points.
     """
     watch, speed = Stopwatch(problem), Speed()
     for apart in dict.fromkeys([run, None]):
         try:
             with Meter(apart=apart):
-                speed = watch.refined(watch.speed(allowance))
+                speed = watch.speed(allowance)
+                speed = watch.refined(speed, size) if size > 1 else speed
                 return replace(speed, works_apart=bool(apart)), watch.points
         except (Crashed, TimedOut):
             return Speed(max(watch.spent / max(watch.points, 1), 0.01), is_guess=True), watch.points

@@ -14,5 +14,5 @@ def first(z):
 def test_the_cost_of_a_call_is_not_charged_to_each_point(call, point, monkeypatch):
     """Or a run would warn that a quick vectorized function is slow, and advise `costly`."""
     monkeypatch.setattr(Stopwatch, "time", lambda watch, size: call + point * size)
-    speed, _ = measure(problem({"type": "python", "function": first, "d": 2}), None)
-    assert (speed.call_seconds, speed.point_seconds) == pytest.approx((call, point), abs=2e-9)
+    speed, _ = measure(problem({"type": "python", "function": first, "d": 2}), None, size=8)
+    assert (speed.call_seconds, speed.point_seconds) == pytest.approx((call, point), abs=1e-12)
