@@ -11,7 +11,6 @@ import numpy as np
 from sweep.base.faults import Fault
 from sweep.store.fields import exact_entry
 from sweep.store.ledger import Entry, Ledger, is_solved
-from sweep.workflow.model_tables import problem_of
 from sweep.workflow.study import SPREAD, Cell, Model, Workflow
 
 SPREAD_NOTE = (
@@ -50,6 +49,8 @@ def settle_references(ledger: Ledger, workflow: Workflow, folder: Path) -> None:
 
 
 def _settle_afresh(ledger: Ledger, model: Model, problem: Cell, folder: Path) -> None:
+    from sweep.workflow.model_tables import problem_of  # slow to import, and no reader needs it
+
     try:
         value = problem_of(model, problem.K, problem.d).exact()
         if value is not None and not np.isfinite(value).all():

@@ -3,6 +3,7 @@ import html
 import re
 import shutil
 import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -254,6 +255,12 @@ def test_a_method_is_credited_with_no_shift_or_median_that_it_lacks(report):
     text = text_of(report(study({"f": cube | {"d": 2}}, methods=[*tables], method=tables)))
     assert "lattice. Here the randomisation is left out." in text
     assert "median of its replicates" not in text
+
+
+def test_reading_a_store_imports_no_model():
+    """They take most of a second, which `status`, `query` and `report` would pay for nothing."""
+    code = "import sys, sweep.cli.reading, sweep.report.page; exit('sweep.problems' in sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_a_second_figure_parses_no_formula_again(tmp_path, monkeypatch):
