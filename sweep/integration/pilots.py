@@ -22,35 +22,18 @@ from sweep.core.problem import Problem
 from sweep.core.threads import one_blas_thread
 from sweep.integration.site import Items, Site
 from sweep.plan.journal import Stream
-from sweep.plan.speed import Speed, Stopwatch, measure
+from sweep.plan.speed import Speed, measure
 from sweep.problems.python_call import BadResult, Call
 
 # At this many seconds a point, a search takes ten seconds or so.
 SLOW_POINT_SECONDS = 2e-4
-_TIMED_POINTS, _LONGEST_TIMING = 68, 0.5  # in all; and the seconds that the last of them may take
+_TIMED_POINTS = 68
 
 
 def timed(problem: Problem, run: str | None, allowance: float) -> tuple[Speed, int]:
-    """A task: a function's speed, and the evaluations that it took to find.
-
-    `measure` leaves it open whether a millisecond went on the call, on its one point or on a busy
-    machine. Here that decides whether the user is warned, so two larger calls settle it. They bring
-    the evaluations to a fixed number, so that a quick function's count does not follow the clock.
-    """
+    """A task: a function's speed, and the evaluations that it took to find."""
     with one_blas_thread():
-        (speed, points), watch = measure(problem, run, allowance), Stopwatch(problem)
-        size = (_TIMED_POINTS - points) // 2
-        if speed.is_guess or watch.form.is_pointwise or size < 16:
-            return speed, points
-        if 2 * speed.seconds(size) > _LONGEST_TIMING:
-            return speed, points
-        try:
-            seconds = min(watch.time(size), watch.time(size))
-        except Exception:  # the repetitions will report it
-            return speed, points + watch.points
-    one = speed.seconds(1)
-    each = min(max(seconds - one, 0.0) / (size - 1), one)
-    return replace(speed, call_seconds=one - each, point_seconds=each), points + watch.points
+        return measure(problem, run, allowance, _TIMED_POINTS)
 
 
 class _Piece(NamedTuple):

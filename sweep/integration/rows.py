@@ -26,7 +26,8 @@ class Slot(NamedTuple):
 
     def __str__(self) -> str:
         label = self.entry.name if self.entry.levels else self.entry.label
-        where = f"{label}, K={compact(self.K)}, d={self.d}"
+        strike = f" K={compact(self.K)}," if self.K else ""
+        where = f"{label},{strike} d={self.d}"
         return f"{self.entry.row}: {where}" if self.entry.row else where
 
     def record(self, values: Mapping[str, Any], columns: tuple[str, ...]) -> dict[str, Any]:

@@ -100,18 +100,42 @@ class Stopwatch:
                 break
         return Speed(call, (seconds - call) / size)
 
+    def refined(self, speed: Speed, points: int) -> Speed:
+        """The speed of a quick function, after two more calls that bring its `points` to so many.
 
-def measure(problem: Problem, run: str | None, allowance: float = math.inf) -> tuple[Speed, int]:
+        `speed` leaves it open whether a millisecond went on the call, on its one point or on a busy
+        machine, and a user is warned on the strength of it. The total is fixed so that the count of
+        evaluations does not follow the clock.
+        """
+        size = (points - self.points) // 2
+        if self.form.is_pointwise or size < 4 or speed.seconds(size) > _CALL_SECONDS:
+            return speed
+        try:
+            seconds = min(self.time(size), self.time(size))
+        except (Crashed, TimedOut):
+            raise
+        except Exception:  # the repetitions will report it
+            return speed
+        one = speed.seconds(1)
+        each = min(max(seconds - one, 0.0) / (size - 1), one)
+        return Speed(one - each, each)
+
+
+def measure(
+    problem: Problem, run: str | None, allowance: float = math.inf, points: int = 0
+) -> tuple[Speed, int]:
     """A task: the function's speed, and the evaluations that it took to find.
 
     For a `run` on a cluster it is tried in a process of its own, where a crash or a call that never
-    ends does no harm. A function that fails is left for the repetitions to report.
+    ends does no harm. A function that fails is left for the repetitions to report. A quick one is
+    timed at so many `points` in all.
     """
     watch, speed = Stopwatch(problem), Speed()
     for apart in dict.fromkeys([run, None]):
         try:
             with Meter(apart=apart):
-                return replace(watch.speed(allowance), works_apart=bool(apart)), watch.points
+                speed = watch.refined(watch.speed(allowance), points)
+                return replace(speed, works_apart=bool(apart)), watch.points
         except (Crashed, TimedOut):
             return Speed(max(watch.spent / max(watch.points, 1), 0.01), is_guess=True), watch.points
         except Exception:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sweep.base.errors import WorkflowError
+from sweep.base.terminal import say
 from sweep.store.chunks import Damaged, Misplaced
 from sweep.store.differences import disagreements
 from sweep.store.files import PRIVATE, Place, checked_lines, read_file, read_json
@@ -16,6 +17,11 @@ from sweep.store.remote import Url, missing
 from sweep.store.seals import Seals
 
 MANIFEST, LEDGER, SEALS = (f"{PRIVATE}/{name}" for name in ("manifest", "ledger", "seals"))
+
+_UNSEALED = (
+    "Warning: {path} is served without its folder `_sweep`, so a chunk that the server has lost "
+    "would pass for one that was never computed; publish the whole store, or its zip."
+)
 
 
 def read_manifest(path: Path | Url, root: Place) -> Manifest:
@@ -43,6 +49,8 @@ def read_manifest(path: Path | Url, root: Place) -> Manifest:
     candidates = [own, *found] if own else found
     for manifest in candidates:
         if not any(_misfits(root, manifest)):
+            if isinstance(root, Url) and not own and manifest.format_version > 1:
+                say(_UNSEALED.format(path=path))
             return manifest
     if candidates:
         raise WorkflowError(

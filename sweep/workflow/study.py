@@ -32,7 +32,9 @@ class Cell(NamedTuple):
         return Cell(self.model, self.K, self.d)
 
     def __str__(self) -> str:
-        return f"{self.model}, K={compact(self.K)}, d={self.d}, {self.method or 'reference'}"
+        """For messages. A model with no strike lies at K = 0, which is left out."""
+        strike = f" K={compact(self.K)}," if self.K else ""
+        return f"{self.model},{strike} d={self.d}, {self.method or 'reference'}"
 
 
 class ShippedType(Protocol):
@@ -126,6 +128,10 @@ class Model:
         given = self.parameters
         return str(given["norm_code"][0] if given.get("norm_code") else given.get("norm") or "rms")
 
+    def applied(self, chain: Chain, is_unstated: bool) -> Chain:
+        """The chain on this model. A costly one gets no construction that the method left out."""
+        return replace(chain, construction="none") if is_unstated and self.is_costly else chain
+
     def record(self) -> dict[str, Any]:
         given = {key: value for key, value in self.parameters.items() if value is not None}
         strikes = {"K": list(self.K)} if given.get("code", {}).get("gets_K", True) else {}
@@ -210,9 +216,7 @@ class Workflow:
     def chain_of(self, method: str, model: Model) -> Chain | None:
         """The chain of one of its methods or of its reference's, as it applies to this model."""
         chain = self.methods.get(method, self.reference.chain)
-        if chain and model.is_costly and method in self.unstated:
-            return replace(chain, construction="none")
-        return chain
+        return chain and model.applied(chain, method in self.unstated)
 
     def problems(self) -> Iterator[Cell]:
         for label, model in self.models.items():

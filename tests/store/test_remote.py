@@ -142,6 +142,12 @@ def test_a_file_that_does_not_arrive_is_an_error_and_never_nan(web, store, cli, 
             sweep.open_results(url).load()
 
 
+def test_a_store_that_is_served_without_its_seals_is_read_with_a_warning(web, store, capsys):
+    web.faults |= dict.fromkeys(["_sweep/manifest", "_sweep/seals", "_sweep/ledger"], 404)
+    assert sweep.open_results(f"{web.url}/a.zarr").estimate.notnull().any()
+    assert capsys.readouterr().err.count("is served without its folder `_sweep`") == 1
+
+
 @pytest.mark.parametrize("name", [".zmetadata", "mine/.zarray", "mine/1"])
 def test_nor_is_a_users_variable_lost_on_the_way(web, published, name):
     web.faults[name] = "cut"
@@ -176,6 +182,18 @@ def test_a_signed_url_works_and_its_signature_is_never_shown(web, store, cli):
         assert result.code == 2 and "secret" not in result.err
 
 
+def test_an_address_may_end_in_a_fragment(web, store, cli):
+    assert cli("status", f"{web.url}/a.zarr#files").out == cli("status", store).out
+
+
+def test_a_login_page_is_not_taken_for_a_damaged_store(web, cli, tmp_path):
+    for name in (".zmetadata", ".zattrs", ".zgroup", "_sweep/manifest"):
+        (page := tmp_path / "private" / name).parent.mkdir(exist_ok=True)
+        page.write_text("<!doctype html><title>Sign in</title>")
+    result = cli("status", f"{web.url}/private")
+    assert result.code == 2 and "answers with a web page" in result.err
+
+
 def test_no_store_and_no_server(web, cli, tmp_path):
     (tmp_path / "page.html").write_text("<p>Sign in</p>")
     for name in ("absent.zarr", "absent.zip", "page.html"):
@@ -193,6 +211,7 @@ def test_a_url_is_never_written_to(web, store, cli, tmp_path):
         ["prune", url, workflow],
         ["run", workflow, "--store", url],
         ["merge", store, "--store", url],
+        ["report", store, "--output", url],
     ):
         result = cli(*words)
         assert result.code == 2 and "can only be read" in result.err
