@@ -28,7 +28,7 @@ from sweep.core.levels import (
     remainder,
 )
 from sweep.store.layout import OF_LEVELS
-from sweep.store.moments import moments_of
+from sweep.store.moments import lacks_moments, moments_of
 from sweep.store.reader import Store
 from sweep.workflow.study import Cell
 from sweep.workflow.vary import without_pair
@@ -37,6 +37,10 @@ Variables = dict[str, Any]
 
 _CLEAR = 2.5  # standard errors from 0, short of which a mean says nothing of the rate
 _FITTED_LEVELS = 4  # at least, as three leave a single degree of freedom for the interval
+_LOST = (
+    "the corrections have lost some of their moments from the store's ledger, so a variance, a "
+    "kurtosis or a mismatch is missing or rests on fewer points; run the workflow again"
+)
 
 
 class Rate(NamedTuple):
@@ -182,14 +186,16 @@ class Measured:
 
 def measured(store: Store, summaries: Iterable[Summary]) -> Measured:
     """From the summaries of whole hierarchies. Those of other cells are passed over."""
-    variables, sides, rows = {}, {}, []
+    variables, sides, rows, notes = {}, {}, [], []
     for summary in summaries:
         cell = summary.cell
         if (level := store.layout.models[cell.model].level) is not None:
             with np.errstate(all="ignore"):
                 variables[cell], sides[cell] = _of_cell(store, summary)
             rows.append((cell, level, variables[cell] | {"rmse": summary.curve.rmse}))
-    found, notes = hierarchies(store.layout.n, rows), []
+            if _has_lost_moments(store, cell):
+                notes.append((_LOST, cell))
+    found = hierarchies(store.layout.n, rows)
     for own in found:
         for place in np.flatnonzero(np.diff(own.levels) == 1) + 1:
             cell, below = own.cells[place], sides[own.cells[place - 1]]
@@ -200,6 +206,12 @@ def measured(store: Store, summaries: Iterable[Summary]) -> Measured:
                     notes.append((not_telescoping(own.levels[place], *link), cell))
         notes += own.notes()
     return Measured(variables, found, notes)
+
+
+def _has_lost_moments(store: Store, cell: Cell) -> bool:
+    there, layout = np.isfinite(store.estimates(cell)), store.layout
+    model, sizes = layout.models[cell.model], layout.n.tolist()
+    return bool(lacks_moments(store.ledger, cell, model, sizes, there.shape[1])[there].any())
 
 
 def _of_cell(store: Store, summary: Summary) -> tuple[Variables, tuple[Side, ...]]:

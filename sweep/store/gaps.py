@@ -9,6 +9,7 @@ from sweep.core.chain import Chain
 from sweep.methods.best import BEST_VERSION
 from sweep.plan.bundles import Gap
 from sweep.store.ledger import Entry, is_solved, points_in
+from sweep.store.moments import lacks_moments
 from sweep.store.reader import Store
 from sweep.store.spread import computed
 from sweep.workflow.study import Cell, Reference, Workflow
@@ -59,6 +60,9 @@ def _missing(store: Store | None, workflow: Workflow, cell: Cell, rows: Sequence
         # One repetition brings back what a damaged ledger has lost.
         timed = store.ledger.get("preparation", cell) and store.ledger.get("timing", cell)
         missing[:, 0] |= [str(n) not in (timed or {}) for n in workflow.n]
+        # But each estimate of a level has moments of its own.
+        model = workflow.models[cell.model]
+        missing |= lacks_moments(store.ledger, cell, model, list(workflow.n), repetitions)
     return missing
 
 

@@ -6,9 +6,9 @@ it is read, so the order in which estimates arrived, or were merged, changes no 
 
 import numpy as np
 
-from sweep.base.arrays import Array
+from sweep.base.arrays import Array, Mask
 from sweep.store.ledger import Ledger
-from sweep.workflow.study import Cell
+from sweep.workflow.study import Cell, Model
 
 # Means over a repetition's points, as in `problems.python_sums.Moments`; and `size`, which is the
 # estimate, or for a field its root mean square.
@@ -28,3 +28,15 @@ def moments_of(ledger: Ledger, cell: Cell, sizes: list[int], repetitions: int) -
         if n in rows and repetition < repetitions:
             table[:, rows[n], repetition] = values
     return dict(zip(NAMES, table, strict=True))
+
+
+def lacks_moments(
+    ledger: Ledger, cell: Cell, model: Model, sizes: list[int], repetitions: int
+) -> Mask:
+    """N by repetition, where an estimate would have moments and the ledger has none.
+
+    Only a level has them, and not that of a likelihood.
+    """
+    if model.level is None or model.parameters.get("log_likelihood"):
+        return np.zeros((len(sizes), repetitions), dtype=bool)
+    return np.isnan(moments_of(ledger, cell, sizes, repetitions)["size"])

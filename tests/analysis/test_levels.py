@@ -209,3 +209,18 @@ def test_known_theory(milstein, tmp_path, cli):
             column(rows(cli, store, "complexity"), "exponent", m)[0] for m in ("mc", "plain")
         )
         assert mc == pytest.approx(2, abs=0.3) and sobol < 1.5
+
+
+@pytest.mark.parametrize("lost", [b'"moments"', b'"8:2"', b""])
+def test_moments_that_the_ledger_has_lost_are_missed_and_found_again(lost, tmp_path, cli):
+    workflow = study(gaussian, levels=2, d=level_and_one, n="2^2..2^5", repetitions=4)
+    store = run_here(workflow, tmp_path / "a.zarr")
+    before, ledger = rows(cli, store, "levels"), store / "_sweep/ledger"
+    assert "lost" not in cli("query", store, "levels").err
+    lines = ledger.read_bytes().splitlines(keepends=True)
+    ledger.write_bytes(b"".join(line for line in lines if lost not in line))
+    if lost:
+        assert "lost some of their moments" in cli("query", store, "levels").err
+    run_here(workflow, store)
+    assert rows(cli, store, "levels") == before
+    assert "lost" not in cli("query", store, "levels").err
