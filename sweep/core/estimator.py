@@ -126,9 +126,8 @@ class Estimator(ABC):
     @property
     def reduction(self) -> Reduction:
         """How its values are summed, and how the sums become an estimate."""
-        if self.finish:
-            return MeanInLogs(self.finish)
-        return self.form.reduction or Mean(self.constant)
+        plain = MeanInLogs(self.finish) if self.finish else Mean(self.constant)
+        return self.form.reduction or plain
 
     def for_output(self, name: str) -> Self:
         """The same, with the `doubt` and the `bias` of one output."""

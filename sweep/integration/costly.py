@@ -23,6 +23,7 @@ from sweep.integration.doubling import PATIENCE, ROUNDING, Quote, no_value, shor
 from sweep.integration.sampler import Sampler
 from sweep.integration.tolerance import Tolerance
 from sweep.points.normals import stream_key
+from sweep.problems.python_sums import PosteriorMeans
 
 # Scrambled nets converge faster than 1/√n, so points serve better within a repetition than in
 # another one. Eight is about the fewest at which Student's factor does not undo that gain. More
@@ -114,7 +115,7 @@ class History:
         expected = math.log2((1 - 1 / self.n) / (1 - 2**k / self.n))
         return (float(np.log2(ranges[0] / ranges[k]).mean()) - expected) / k
 
-    def standard_error(self, has_extremes: bool = True) -> float:
+    def standard_error(self) -> float:
         """No less than the fastest rate, n^(-3/2), could have made of the earlier ones.
 
         Stopping at the first narrow interval would otherwise favour those that are so by chance.
@@ -124,22 +125,17 @@ class History:
         errors = np.nan_to_num(standard_errors(self.estimates.T), posinf=0.0)
         halvings = np.arange(errors.size)
         fastest = float((errors * 2 ** (-1.5 * halvings)).max())
-        hides_a_jump = errors[0] < fastest / 2 or (has_extremes and self.has_ties)
+        hides_a_jump = errors[0] < fastest / 2 or self.has_ties
         return float((errors * 2.0**-halvings).max()) if hides_a_jump else fastest
 
-    def half_width(self, has_extremes: bool = True) -> float:
-        """Student's 95% half-width, with terms for skewness, for ties and for unbounded tails.
-
-        `has_extremes` says whether `least` and `most` are of the values that are averaged.
-        """
+    def half_width(self) -> float:
+        """Student's 95% half-width, with terms for skewness, for ties and for unbounded tails."""
         count, points = self.count, self.count * self.n
-        half = float(stdtrit(count - 1, 0.975)) * self.standard_error(has_extremes)
+        half = float(stdtrit(count - 1, 0.975)) * self.standard_error()
         # If one point stands out among equals, this is that point's share of the mean.
         gaps = self.estimates[0] - self.estimates[0].mean()
         if scale := float(np.abs(gaps).max()):
             half += scale * abs(((gaps / scale) ** 3).sum()) / ((gaps / scale) ** 2).sum() / count
-        if not has_extremes:
-            return half
         if self.has_ties:
             half += self.span / points  # what one more point on the other side would change
         growth = self.growth
@@ -179,7 +175,7 @@ def to_tolerance(
         with until(deadline):
             while n <= estimator.chain.step("points").max_points:
                 sample.fill(n, count)
-                quote = _quote(problem, sample, n, count)
+                quote = _quote(sample, n, count)
                 sampler.site.reached(str(quote))
                 allowed = max(tolerance.at(quote.price), 2 * ROUNDING * abs(quote.price))
                 if quote.half <= allowed:
@@ -193,7 +189,7 @@ def to_tolerance(
     except OutOfTime:
         size, count = sample.furthest(n)
         if size * count > quote.n * quote.repetitions:
-            quote = _quote(problem, sample, size, count)
+            quote = _quote(sample, size, count)
     if math.isnan(quote.price) or quote.half == math.inf:
         return quote
     doubts = filter(None, [shortfall(quote, tolerance), quote.doubt])
@@ -210,7 +206,7 @@ def _has_looked_enough(quote: Quote, tolerance: Tolerance) -> bool:
     return were_equal and points >= _FEWEST_ALIKE and points * tolerance.at(quote.price) >= 3
 
 
-def _quote(problem: Problem, sample: Sample, n: int, count: int) -> Quote:
+def _quote(sample: Sample, n: int, count: int) -> Quote:
     """Its `doubt` says why the interval cannot be trusted yet, whatever its width."""
     history, value = History.of(sample, n, count), float(sample.pooled(n, count)[0])
     if sample.estimator.finish is None:
@@ -220,9 +216,9 @@ def _quote(problem: Problem, sample: Sample, n: int, count: int) -> Quote:
         return _quote_of_mean(history, value)
     if n > 1 and not _has_even_weights(sample, n, count):
         return Quote(value, math.nan, math.inf, n, count, _PEAKED)
-    if problem.parameters.get("function") is None:
-        return _quote_of_evidence(history, value)
-    return _quote_of_posterior_mean(history, value)
+    if isinstance(reduction := sample.estimator.reduction, PosteriorMeans):
+        return _quote_of_posterior_mean(_with_pulls(history, value, sample, reduction), value)
+    return _quote_of_evidence(history, value)
 
 
 def _quote_of_mean(history: History, value: float) -> Quote:
@@ -230,6 +226,10 @@ def _quote_of_mean(history: History, value: float) -> Quote:
         return _all_equal(history, value)
     if history.n > 1 and history.has_a_flat_repetition:
         return Quote(value, math.nan, math.inf, history.n, history.count, _SELDOM_MET)
+    return _with_interval(history, value)
+
+
+def _with_interval(history: History, value: float) -> Quote:
     half = history.half_width() + ROUNDING * abs(value)
     doubt = _SINGULAR.format(growth=history.growth) if history.growth > _NO_VARIANCE else None
     return Quote(value, history.standard_error(), half, history.n, history.count, doubt)
@@ -248,10 +248,9 @@ def _quote_of_evidence(history: History, value: float) -> Quote:
 
 
 def _quote_of_posterior_mean(history: History, value: float) -> Quote:
-    """The extremes of the function alone are not known here.
+    """The weights differ between repetitions.
 
-    But the weights differ between repetitions. So two whose estimates are equal have each, as a
-    rule, met only one value of it.
+    So two whose estimates are equal have each, as a rule, met only one value of the function.
     """
     estimates = np.sort(history.estimates[0])
     ties = np.diff(estimates) <= ROUNDING * np.abs(estimates[1:])
@@ -259,8 +258,23 @@ def _quote_of_posterior_mean(history: History, value: float) -> Quote:
         return _all_equal(history, value)
     if history.n > 1 and ties.any():
         return Quote(value, math.nan, math.inf, history.n, history.count, _SELDOM_MET)
-    half = history.half_width(has_extremes=False) + ROUNDING * abs(value)
-    return Quote(value, history.standard_error(has_extremes=False), half, history.n, history.count)
+    return _with_interval(history, value)
+
+
+def _with_pulls(history: History, value: float, sample: Sample, means: PosteriorMeans) -> History:
+    """With the extremes of the points' pulls: (h - value) × likelihood / evidence.
+
+    The error of a posterior mean is, to first order, that of the plain mean of those.
+    """
+    n, count = history.n, history.count
+    sums = [repetition.sums[0] for repetition in sample.repetitions[:count]]
+    sizes = [n >> k for k in range(len(history.estimates))]
+    points = np.array([[means.outliers(own.over(0, size))[0] for own in sums] for size in sizes])
+    evidence = np.logaddexp.reduce(np.nan_to_num(_log_evidences(sample, n, count), nan=-np.inf))
+    with np.errstate(all="ignore"):  # the value is NaN where the likelihood has only been 0
+        pulls = (points[..., 2] - value) * np.exp(points[..., 1] - evidence) * count
+    least = np.minimum.accumulate(pulls.min(axis=2)[::-1])[::-1]
+    return replace(history, least=least, most=np.maximum.accumulate(pulls.max(axis=2)[::-1])[::-1])
 
 
 def _all_equal(history: History, value: float) -> Quote:
@@ -271,6 +285,11 @@ def _all_equal(history: History, value: float) -> Quote:
 
 def _has_even_weights(sample: Sample, n: int, count: int) -> bool:
     """Whether the repetitions nearly agree on the mean of a likelihood."""
+    return bool(np.std(_log_evidences(sample, n, count)) <= _MOST_LOG_SPREAD)
+
+
+def _log_evidences(sample: Sample, n: int, count: int) -> Array:
+    """Each repetition's, or NaN if its likelihood has only been 0."""
     evidence = MeanInLogs(lambda means, shift: np.log(means[0]) + shift)
-    logs = [evidence.finish(own.sums[0].over(0, n), n)[0] for own in sample.repetitions[:count]]
-    return bool(np.std(logs) <= _MOST_LOG_SPREAD)
+    sums = (own.sums[0].over(0, n) for own in sample.repetitions[:count])
+    return np.array([evidence.finish(vector, n)[0] for vector in sums])

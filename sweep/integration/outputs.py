@@ -29,7 +29,7 @@ from sweep.integration.sampler import Sampler
 from sweep.integration.tolerance import Tolerance
 from sweep.methods.transported import Transported
 from sweep.problems.python_call import norm_of
-from sweep.problems.python_sums import OutputMeans
+from sweep.problems.python_sums import OutputMeans, PosteriorMeans
 
 
 def to_tolerances(
@@ -137,7 +137,11 @@ class _View:
                 total, head = vector[2:][self.rows][0], head * (self._unit or 1.0)
             else:  # of a likelihood, whose own sum comes before those of the outputs
                 head, weight, total = vector[:4], vector[3], vector[4:][self.rows][0]
-            vectors.append(np.append(head, numbers[i] * weight if self.norm else total))
+            mine = np.append(head, numbers[i] * weight if self.norm else total)
+            if isinstance(reduction, PosteriorMeans):
+                points = reduction.outliers(vector)[list(reduction.outputs.sizes).index(self.name)]
+                mine = np.append(mine, points * [1.0, 1.0, self._unit or 1.0])
+            vectors.append(mine)
         return vectors
 
     def _rescaled(self, unit: float | None) -> float | None:

@@ -16,7 +16,7 @@ from sweep.core.outputs import Outputs
 from sweep.core.sums import Reduction
 from sweep.methods.line_integral import line_integrals
 from sweep.problems.python_call import Call
-from sweep.problems.python_sums import LevelMeans, OutputMeans, Statistic
+from sweep.problems.python_sums import LevelMeans, OutputMeans, PosteriorMeans, Statistic
 
 _MOST_POINTS = 1024  # of any call
 
@@ -135,6 +135,13 @@ class Likelihood(Form):
     @property
     def most_points(self) -> int | None:
         return self.h.most_points if self.h else None
+
+    @property
+    def reduction(self) -> Reduction | None:
+        """A costly function's tails are not probed, so its own points must tell of them."""
+        if self.h is None or not self.h.g.parameters.get("costly"):
+            return None
+        return PosteriorMeans(self.finish, Outputs.of({}) if self.h.g.only else self.h.g.outputs)
 
     @property
     def named_outputs(self) -> Outputs | None:

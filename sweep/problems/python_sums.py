@@ -1,4 +1,4 @@
-"""What is summed of a user's function that has several outputs, levels or a statistic."""
+"""What is summed of a user's function that has outputs, a likelihood, levels or a statistic."""
 
 import inspect
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ import numpy as np
 from sweep.base.arrays import Array
 from sweep.core.meter import open_meter
 from sweep.core.outputs import Outputs
-from sweep.core.sums import Mean, Reduction
+from sweep.core.sums import Mean, MeanInLogs, Reduction
 from sweep.problems.python_call import one_number
 from sweep.user_code.code import UserCode
 
@@ -43,6 +43,41 @@ class OutputMeans(Reduction):
         names = list(self.outputs.sizes)
         least, most = vector[-2 * len(names) :].reshape(2, -1)[:, names.index(name)].tolist()
         return least, most
+
+
+@dataclass(frozen=True)
+class PosteriorMeans(MeanInLogs):
+    """Posterior means, with the points that stand out most in each.
+
+    A point moves the mean m in proportion to (h - m) exp(l). The extremes of that cannot be kept,
+    as m is not known until the end. So after the sums, the vector has four points for each output:
+    those with the greatest h, -h, h exp(l) and -h exp(l). Each has its score, its l and its h.
+    """
+
+    outputs: Outputs
+
+    def chunk(self, values: Array) -> Array:
+        logs, numbers = values[0], self.outputs.as_numbers(values[1:])
+        signed = np.stack([numbers, -numbers], axis=1)
+        with np.errstate(all="ignore"):
+            scores = np.hstack([signed, logs + np.log(np.maximum(signed, 0.0))])
+        scores = np.where(logs > -np.inf, scores, -np.inf)
+        at = scores.argmax(axis=2)
+        found = [scores.max(axis=2), logs[at], np.take_along_axis(numbers, at, axis=1)]
+        return np.append(super().chunk(values), np.stack(found, axis=2))
+
+    def combine(self, left: Array, right: Array) -> Array:
+        """Of two points with the same score the earlier is kept, as in `chunk`."""
+        one, other = self.outliers(left), self.outliers(right)
+        sums = super().combine(left[: -one.size], right[: -one.size])
+        return np.append(sums, np.where(one[..., :1] >= other[..., :1], one, other))
+
+    def finish(self, vector: Array, n: int) -> Array:
+        return super().finish(vector[: 4 + self.outputs.total], n)
+
+    def outliers(self, vector: Array) -> Array:
+        """The end of the vector, by output and point, and then score, l and h."""
+        return vector[4 + self.outputs.total :].reshape(-1, 4, 3)
 
 
 class Moments(NamedTuple):

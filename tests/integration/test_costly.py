@@ -10,6 +10,9 @@ import pytest
 from scipy import integrate as quadrature
 
 import sweep
+from sweep.core.outputs import Outputs
+from sweep.core.sums import Sums
+from sweep.problems.python_sums import PosteriorMeans
 from tests import genz
 from tests.integrands import Draw, bounded_draw, costly_row, tolerance_for
 from tests.runner import simulators
@@ -134,3 +137,31 @@ def test_an_infinite_evidence_is_seldom_believed():
     study = {"model": {"m": model | {"log_likelihood": lambda u: -np.log(u[:, 0])}}}
     rows = [sweep.integrate(study | {"seed": seed}, 0.3, 0.1).iloc[0] for seed in range(8)]
     assert sum(row.converged for row in rows) <= 2
+
+
+@pytest.mark.parametrize("shift", [0, -100])
+def test_a_posterior_mean_with_no_variance_is_seldom_believed(shift):
+    model = {"type": "python", "domain": "cube", "d": 2, "costly": True}
+    model["function"], model["log_likelihood"] = lambda u: shift + u[:, 1] ** -0.9, broad
+    study = {"model": {"m": model}}
+    rows = [sweep.integrate(study | {"seed": seed}, 4, 0.2).iloc[0] for seed in range(8)]
+    assert sum(row.converged and row.high < shift + 10 for row in rows) <= 1
+
+
+def test_a_tail_that_the_likelihood_cuts_off_does_no_harm():
+    def steep(z):
+        return np.exp(3 * z[:, 0])
+
+    row = row_of(steep, "5%", log_likelihood=lambda z: -4 * z[:, 0] ** 2)
+    assert row.converged and abs(row.estimate - math.exp(0.5)) < 0.1 and row.evaluations <= 2048
+
+
+def test_the_outliers_of_posterior_means_are_the_same_however_the_points_were_cut():
+    values = np.random.default_rng(0).integers(-2, 3, size=(5, 16)).astype(float)
+    values[0, ::3], values[1] = -np.inf, abs(values[1])
+    means = PosteriorMeans(lambda means, shift: means, Outputs({"a": 1, "u": 3}))
+    sums = Sums(means)
+    with np.errstate(all="ignore"):
+        for i in range(16):
+            sums.add(i, values[:, i : i + 1], 0)
+        np.testing.assert_array_equal(sums.over(0, 16), means.chunk(values))
