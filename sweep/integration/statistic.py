@@ -4,7 +4,8 @@ The estimate is the statistic of all the repetitions' values together. Its error
 
 - The spread: Student's interval, from the statistics of single repetitions, or of groups of four
   where those scatter more than they should. They do if one repetition is too small for the
-  statistic, as 128 points are for the quantile 0.999.
+  statistic, as 128 points are for the quantile 0.999. The share of the most outlying repetition is
+  added, since a statistic of a heavy tail, such as a variance, is low just when its spread is.
 - The bias. From single repetitions to groups, and from groups to the whole, the mean statistic
   moves as its bias falls. What is left is taken to be the larger of those two steps, going on to
   fall by their ratio.
@@ -30,8 +31,9 @@ from sweep.points.normals import stream_key
 # The repetitions and their first n; for a costly function the fewest that make four groups.
 _START, _COSTLY_START, _GROUP = (32, 128), (16, 8), 4
 # Bounds on the ratio by which the bias falls. A bias of order 1/n gives 1/4, and one of order 1/√n
-# gives 1/2. Noise can hide either, so less than that is not believed. Near 1 it has yet to fall.
-_FASTEST, _SLOWEST = 0.5, 0.85
+# gives 1/2. It falls more slowly while the points have barely reached a tail, and noise can hide
+# that, so less than 2/3 is not believed. Near 1 it has yet to fall.
+_FASTEST, _SLOWEST = 2 / 3, 0.85
 # Stopping at the first narrow interval favours those that have met no large value yet. So a
 # standard error counts as no less than the rate 1/√n would have made of so many earlier ones. These
 # constants were chosen on the draws of tests/outputs.py; benchmarks/outputs.py counts on new ones.
@@ -101,4 +103,5 @@ def _quote(sample: Sample, n: int, errors: list[float]) -> Quote:
     first, second = abs(groups.mean() - singles.mean()), abs(value - groups.mean())
     ratio = min(max(second / first if first else _SLOWEST, _FASTEST), _SLOWEST)
     bias = max(first, second) * ratio / (1 - ratio)
-    return Quote(value, se, student(singles) * se + bias + ROUNDING * abs(value), n, count)
+    spread = student(singles) * se + float(np.abs(singles - singles.mean()).max()) / count
+    return Quote(value, se, spread + bias + ROUNDING * abs(value), n, count)

@@ -61,6 +61,24 @@ def test_a_posterior_mean_field():
     assert found.field[2] == pytest.approx(np.exp(X / 2 + X**2 / 8), abs=0.03)
 
 
+def test_each_costly_posterior_mean_is_what_it_would_be_alone():
+    keys = {"log_likelihood": lambda z: -(z[:, 0] ** 2) / 2, "costly": True}
+    found = sweep.integrate(workflow(**keys), 0.05)
+    model = {"type": "python", "function": lambda z: parts(z)["b"], "d": 2} | keys
+    alone = sweep.integrate({"model": {"m": model}}, 0.05)
+    columns = ["estimate", "low", "high", "n", "repetitions", "converged"]
+    assert found.loc[1, columns].tolist() == alone.loc[0, columns].tolist()
+    assert found.converged.all() and NORMS["rms"](found.field[2] - np.exp(X**2 / 16)) < 0.05
+
+
+@pytest.mark.slow
+def test_a_heavy_tails_variance_is_covered_at_a_loose_tolerance():
+    model = {"type": "python", "function": lambda z: np.exp(0.7 * z[:, 0]), "d": 1, "costly": True}
+    study, truth = {"model": {"m": model | {"statistic": np.var}}}, np.expm1(0.49) * np.exp(0.49)
+    rows = [sweep.integrate(study | {"seed": seed}, truth / 2).iloc[0] for seed in range(200)]
+    assert sum(row.low <= truth <= row.high for row in rows) >= binom.ppf(1e-2, 200, 0.95)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("keys", [{}, {"statistic": lambda x: np.median(x[:, 0])}])
 def test_workers_and_a_store_change_no_bit(keys, tmp_path, client):
