@@ -31,6 +31,9 @@ _SLACK = 0.04
 # the bound goes beyond the best fit, which is not far, as the sum's own noise is added to it.
 _CLEAR, _STRAY, _MARGIN = 3.0, 2.3, 1.3
 _PENALTY = 10.0  # on the rate: a correction that strays by 5% takes a half off it
+# Corrections that fall as level^-p have a slowing of 1/p. Below the first of these it is taken for
+# terms of higher order, and at 1 the sum would be infinite.
+_LEAST_SLOWING, _MOST_SLOWING = 0.1, 0.75
 _FALSE_ALARMS = 1e-5  # how often two levels that telescope may be said not to
 
 
@@ -94,7 +97,26 @@ def remainder(means: Array, errors: Array) -> Remainder:
         return float(scale * last / (2.0**rate - 1)), rate
 
     (bound, rate), likely = continued(_MARGIN), continued(0.0)[0]
-    return Remainder(bound, min(likely, bound), rate, bool(clear[0]))
+    least = scale * _sum_of_a_power(means, errors)
+    return Remainder(max(bound, least), max(min(likely, bound), least), rate, bool(clear[0]))
+
+
+def _sum_of_a_power(means: Array, errors: Array) -> float:
+    """The remainder if the last four corrections clearly fall as a power of the level; or else 0.
+
+    They do where each level adds one term of a series. 1/(1 - ratio of successive corrections) then
+    grows by the same *slowing* at each level. `means` run from the finest level down.
+    """
+    sizes, noise = means[:_RECENT] * np.sign(means[0]), 2 * errors[:_RECENT]
+    low, high = sizes - noise, sizes + noise
+    if len(sizes) < _RECENT or low[0] <= 0 or (high[:-1] >= low[1:]).any():
+        return 0.0
+    shortest, longest = 1 / (1 - low[:-1] / high[1:]), 1 / (1 - high[:-1] / low[1:])
+    if (shortest[:-1] - longest[1:]).min() < _LEAST_SLOWING:
+        return 0.0
+    lengths = 1 / (1 - sizes[:-1] / sizes[1:])
+    slowing = min(lengths[0] - lengths[1], _MOST_SLOWING)
+    return float(sizes[0] * (lengths[0] / (1 - slowing) - 1))
 
 
 def _fastest_decay(sizes: Array, errors: Array) -> float:

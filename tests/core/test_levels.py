@@ -62,3 +62,10 @@ def test_a_small_sample_of_a_rare_payoff_is_not_said_to_differ():
     for chance in np.geomspace(0.003, 0.3, 300):
         alarms.append(mismatch(side(512, chance), side(4, chance)) > 1)
     assert not any(alarms) and mismatch(side(512, 0.3), side(512, 0.4)) > 1
+
+
+@pytest.mark.parametrize("power", [0.5, 1, 2, 3])
+def test_a_bias_that_falls_as_a_power_of_the_level_is_bounded(power):
+    for finest in range(4, 30):
+        means = np.diff(np.arange(1.0, finest + 2) ** -power)
+        assert remainder(means, 1e-6 * np.abs(means)).bound >= 0.95 * (finest + 1) ** -power, finest
