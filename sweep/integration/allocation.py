@@ -12,12 +12,13 @@ import numpy as np
 from scipy.special import stdtrit
 
 from sweep.base.arrays import Array
-from sweep.core.levels import remainder
+from sweep.core.levels import FEWEST_CORRECTIONS, remainder
 
 # The errors of the levels add up, so each needs fewer repetitions than a lone estimator does.
 REPETITIONS = 16
 
 _GAIN = 2.6  # by which doubling is expected to divide a variance: between Monte Carlo's 2, and 4
+_PRECISE = 0.01  # of a correction: with less noise than this, no points would tighten the bias
 _RARE = 0.1  # a share of the points, below which those that carry the variance may all be missed
 _SEARCH_POINTS = 2**16  # after so many corrections of exactly 0, two levels count as the same
 _UNMET = 0.7  # so many of a level's large values are allowed for beyond those that were met
@@ -76,7 +77,11 @@ class Standing:
             return True
         if bias.likely >= allowed and bias.is_clear:
             return self._one_sided * self.se < bias.likely / 2
-        return bias.bound > 0.9 * allowed and self._one_sided * self.se < allowed / 8
+        return self._leaves_no_room(allowed)
+
+    def _leaves_no_room(self, allowed: float) -> bool:
+        """Whether the bound on the bias fills the interval, though the noise is small by now."""
+        return self.bias.bound > 0.9 * allowed and self._one_sided * self.se < allowed / 8
 
     def next_level(self, allowed: float, costs: Sequence[float]) -> int:
         """The level to double, or the next one to begin, on the way to a half-width `allowed`.
@@ -106,7 +111,9 @@ class Standing:
         if not (is_near or self.bias.is_clear):  # another level would only add to the noise
             return False
         bias = (self.bias.likely + self.bias.bound) / 2 if is_near else self.bias.likely
-        if bias >= allowed:
+        if (self.errors <= _PRECISE * np.abs(self.means))[-FEWEST_CORRECTIONS:].all():
+            bias = self.bias.bound
+        if bias >= allowed or self._leaves_no_room(allowed):
             return True
         first = first_n(count) / self.n[-1]  # the new level's points, as a share of the last's
         shrink = 2.0**-self.bias.rate

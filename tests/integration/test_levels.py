@@ -158,3 +158,13 @@ def test_intervals_cover_on_random_problems():
     outcomes = [multilevel.outcome(case, seed) for seed, case in enumerate(cases[:40])]
     assert len(outcomes) == 40 and sum(not own.converged for own in outcomes) <= 4
     assert sum(own.converged and not own.covers for own in outcomes) <= 7
+
+
+@pytest.mark.parametrize("tolerance", [0.0095, 0.01, 0.0105])
+def test_a_bound_that_no_points_would_tighten_gets_another_level(tolerance):
+    def likelihood(z, level):
+        return -((z[:, 0] - 1) ** 2) / 2
+
+    keys = {"log_likelihood": likelihood, "d": 2}
+    found = row(lambda z, level: z[:, 0] + 0.5**level, tolerance, {"max_seconds": 20}, **keys)
+    assert found.converged and found.evaluations < 50_000
