@@ -84,8 +84,10 @@ class Moments(NamedTuple):
     """Means over the points of one level, for one output, where correction = fine - coarse.
 
     At level 0 coarse is 0. Any importance weight is in the values before their powers are taken.
-    For a field, each is averaged over the components too. So `square`, less the square of the root
-    mean square of the mean correction, is the variance of one correction in that norm.
+    For a field, the first three are averaged over the components too. So `square`, less the square
+    of the root mean square of the mean correction, is the variance of one correction in that norm.
+    The others are of an average of its components with rising weights, in which a wave, or a field
+    whose plain average is always 0, does not cancel.
     """
 
     square: float  # of the correction, as are the next two
@@ -123,14 +125,12 @@ class LevelMeans(Reduction):
 
 def _powers(correction: Array, fine: Array) -> list[Array]:
     """The terms of `Moments` at each point, from arrays of shape (points, components)."""
-    square, coarse = correction * correction, fine - correction
-    factors: list[tuple[Array, Array | float]] = [
-        (square, 1.0),
-        (square, correction),
-        (square, square),
-    ]
-    factors += [(fine, 1.0), (fine, fine), (coarse, 1.0), (coarse, coarse)]
-    return [(one * other).mean(axis=1) for one, other in factors]
+    square, weights = correction * correction, np.geomspace(1, 16, fine.shape[1])
+    powers = [(square * factor).mean(axis=1) for factor in (1.0, correction, square)]
+    for values in (fine, fine - correction):
+        average = (values * (weights / weights.sum())).sum(axis=1)
+        powers += [average, average * average]
+    return powers
 
 
 def moments_in(estimates: Array, outputs: Outputs, name: str) -> Moments | None:

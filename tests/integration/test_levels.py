@@ -168,3 +168,14 @@ def test_a_bound_that_no_points_would_tighten_gets_another_level(tolerance):
     keys = {"log_likelihood": likelihood, "d": 2}
     found = row(lambda z, level: z[:, 0] + 0.5**level, tolerance, {"max_seconds": 20}, **keys)
     assert found.converged and found.evaluations < 50_000
+
+
+@pytest.mark.parametrize("wave", [np.sin, np.cos])
+@pytest.mark.parametrize("is_sound", [False, True])
+def test_the_levels_of_a_field_whose_average_is_0_must_telescope_too(wave, is_sound):
+    def pair(z, level):
+        shape = wave(2 * np.pi * np.arange(8) / 8)
+        return tuple((z[:, :1] + 0.5**k) * shape for k in (level, level - is_sound))
+
+    found = row(pair, 0.02, coupled=True, outputs={"u": 8})
+    assert found.converged == is_sound == ("do not telescope" not in str(found.warnings))
