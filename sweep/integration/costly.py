@@ -35,7 +35,7 @@ _LOOK_BACK = 5  # halvings of n whose standard errors bound the present one from
 _GROWTH_HALVINGS = 4  # over which the growth of the values' range is measured
 # The range of a bounded function's values grows more slowly than n to the first of these powers,
 # once its peak is nearly met. From 1/2 on, the variance is infinite.
-_UNBOUNDED, _NO_VARIANCE = 0.2, 0.45
+_UNBOUNDED, NO_VARIANCE = 0.2, 0.45
 # Repetitions whose log evidences spread more than this rest on a few points each.
 _MOST_LOG_SPREAD = 0.3
 _FEWEST_ALIKE = 1024  # equal values, before the search for another is given up
@@ -231,7 +231,7 @@ def _quote_of_mean(history: History, value: float) -> Quote:
 
 def _with_interval(history: History, value: float) -> Quote:
     half = history.half_width() + ROUNDING * abs(value)
-    doubt = _SINGULAR.format(growth=history.growth) if history.growth > _NO_VARIANCE else None
+    doubt = _SINGULAR.format(growth=history.growth) if history.growth > NO_VARIANCE else None
     return Quote(value, history.standard_error(), half, history.n, history.count, doubt)
 
 

@@ -27,6 +27,7 @@ from sweep.core.outputs import Outputs, rms
 from sweep.core.problem import Problem
 from sweep.core.sample import Sample, standard_errors
 from sweep.integration.allocation import REPETITIONS, Level, Standing, first_n
+from sweep.integration.costly import NO_VARIANCE
 from sweep.integration.doubling import PATIENCE, ROUNDING, Quote, no_value, shortfall, unconfirmed
 from sweep.integration.sampler import Sampler
 from sweep.integration.tolerance import Tolerance
@@ -36,7 +37,12 @@ from sweep.problems.python_sums import moments_in
 
 # Below this n, values that are all equal may only mean that a rare event has not been met yet.
 _SEARCH_N, _COSTLY_SEARCH_N = 2**15, 2**6
+_TAIL_N = 2**9  # and below this, a lognormal's values may grow as if they had no variance
 _SUSPICIOUS = 0.4  # a `mismatch` of about 2.6 standard errors, which more points should settle
+_SINGULAR = (
+    "the largest values at level 0 grow as n^{growth:.2f}, so their variance may be infinite and "
+    "the interval too narrow; take the singularity out by a change of variable"
+)
 
 
 class Found(NamedTuple):
@@ -137,9 +143,14 @@ class _Sum:
             if standing.se == 0 and standing.n[0] < search_n:
                 level = 0
             elif quote.half <= allowed:
-                if not patience or (suspect := self._suspect(allowed)) is None:
+                if (growth := self._growth()) > NO_VARIANCE:
+                    if standing.n[0] >= max(search_n, _TAIL_N):
+                        return _SINGULAR.format(growth=growth)
+                    level = 0
+                elif not patience or (suspect := self._suspect(allowed)) is None:
                     return shortfall(quote, self.tolerance, self._rounding())
-                level, patience = suspect, patience - 1
+                else:
+                    level, patience = suspect, patience - 1
             elif doubt := self._dead_end(standing, allowed):
                 return doubt
             else:
@@ -188,6 +199,32 @@ class _Sum:
             size = error = variance = 0.0
         return _Term(mean, Level(n, size, error, variance, kurtosis), fine, coarse)
 
+    def _growth(self) -> float:
+        """The power of n at which level 0's largest values grow; 0 if that is not known.
+
+        They are measured by the fourth root of a repetition's sum of centred fourth powers, which
+        grows as n^(1/4) where there is no heavy tail.
+        """
+        n = self.terms[0].level.n
+        halvings = min(max(n.bit_length() - 4, 1), 4)
+        late, early = (
+            np.array([self._fourth_moment(row) for row in self.samples[0].estimates(size)])
+            for size in (n, n >> halvings)
+        )
+        if not (np.minimum(late, early) > 0).all():
+            return 0.0
+        return (1 + float(np.log2(late / early).mean()) / halvings) / 4
+
+    def _fourth_moment(self, estimates: Array) -> float:
+        """That of one repetition's values, or NaN."""
+        moments = moments_in(estimates, self.outputs, self.name)
+        if moments is None:
+            return math.nan
+        if self.is_field:
+            return moments.fourth
+        variance, kurtosis = central_moments(moments.fine, *moments[:3])
+        return kurtosis * variance * variance
+
     def _size(self, values: Array) -> float:
         """A number as it is, or a field's norm."""
         return float(self.norm(values) if self.is_field else values[0])
@@ -214,11 +251,18 @@ class _Sum:
         return Quote(self._size(self._total()), standing.se, half, int(standing.n[0]), REPETITIONS)
 
     def _caveat(self, quote: Quote) -> str | None:
-        if quote.se or quote.doubt:
+        if quote.doubt:
+            return None
+        if not quote.se:
+            return (
+                f"all {quote.n * REPETITIONS:,} values at level 0 were equal, so an event that is "
+                "rarer than that would have been missed"
+            )
+        if any(term.level.mean or term.level.error for term in self.terms[1:]):
             return None
         return (
-            f"all {quote.n * REPETITIONS:,} values at level 0 were equal, so an event that is "
-            "rarer than that would have been missed"
+            f"every correction up to level {len(self.terms) - 1} was 0, so the interval allows for "
+            "no bias; check that the function changes with `level` from level 0 on"
         )
 
     def _links(self) -> list[tuple[int, Side, Side]]:

@@ -179,3 +179,20 @@ def test_the_levels_of_a_field_whose_average_is_0_must_telescope_too(wave, is_so
 
     found = row(pair, 0.02, coupled=True, outputs={"u": 8})
     assert found.converged == is_sound == ("do not telescope" not in str(found.warnings))
+
+
+@pytest.mark.parametrize("costly", [False, True])
+def test_values_with_no_mean_do_not_converge(costly):
+    found = row(lambda u, level: 1 / u[:, 0] + 0.25**level, 5, domain="cube", costly=costly)
+    assert not found.converged and "variance may be infinite" in found.warnings
+
+
+@pytest.mark.parametrize("costly", [False, True])
+def test_a_lognormal_is_not_taken_for_a_singularity(costly):
+    found = row(lambda z, level: np.exp(z[:, 0]) + 0.25**level, 0.2, costly=costly)
+    assert found.converged and found.n <= 512
+
+
+def test_corrections_that_are_all_0_are_pointed_out():
+    found = row(lambda z, level: z[:, 0] + 0.5 ** max(level, 4), 0.05)
+    assert "every correction up to level 3 was 0" in found.warnings
