@@ -135,6 +135,10 @@ class _View:
             if isinstance(reduction, OutputMeans):
                 head, weight = np.array(reduction.extremes(vector, self.name)), float(n)
                 total, head = vector[2:][self.rows][0], head * (self._unit or 1.0)
+                if self.norm and _differ_in_direction_alone(
+                    reduction.extremes(vector, self.name), fields[i]
+                ):
+                    head[0] = 0.0
             else:  # of a likelihood, whose own sum comes before those of the outputs
                 head, weight, total = vector[:4], vector[3], vector[4:][self.rows][0]
             mine = np.append(head, numbers[i] * weight if self.norm else total)
@@ -151,6 +155,15 @@ class _View:
             weigh = partial(_weighed, math.log(unit))
             self.sample.estimator = Transported.around(estimator, transport=weigh)
         return unit
+
+
+def _differ_in_direction_alone(extremes: tuple[float, float], mean: Array) -> bool:
+    """Whether fields that all have one root mean square, as a histogram's do, are not all equal.
+
+    Their mean then has a smaller one.
+    """
+    least, most = extremes
+    return bool(rms(mean) < (1 - 1e-9) * most < least)
 
 
 def _weighed(log_weight: float, normals: Array) -> tuple[Array, Array]:

@@ -143,3 +143,12 @@ def test_intervals_cover(kinds, seeds, costly):
     found = np.array([outcome(kind, seed, costly) for kind in kinds for seed in range(seeds)])
     assert found[:, 0].mean() > 0.8
     assert found[:, 1].sum() >= binom.ppf(1e-4, len(found), 0.93)
+
+
+def test_a_costly_histogram_is_not_taken_for_a_constant():
+    def bins(z):
+        return np.eye(3)[np.digitize(z[:, 0] + z[:, 1], [-1, 0.5])]
+
+    row = sweep.integrate(workflow(function=bins, outputs={"u": 3}, costly=True), 0.02).iloc[0]
+    truth = np.diff(ndtr(np.array([-np.inf, -1, 0.5, np.inf]) / np.sqrt(2)))
+    assert row.converged and NORMS["rms"](row.field - truth) < 0.03 and row.evaluations <= 2048
