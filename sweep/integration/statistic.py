@@ -13,6 +13,7 @@ The estimate is the statistic of all the repetitions' values together. Its error
 A feature that no point has met, such as a rare and very large value, is in neither part.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -40,6 +41,10 @@ _FASTEST, _SLOWEST = 2 / 3, 0.85
 _LOOK_BACK = 3
 _MOST_VALUES = 2**25  # all of which are in memory, and several times over: about 1 GB
 _FEWEST_ALIKE = 2**16  # points, before statistics that are all equal are believed
+_UNDEFINED = (
+    "the statistic of some repetitions of {n:,} points is NaN or infinity, so there is no interval; "
+    "allow more with --max-seconds"
+)
 _TOO_MANY = (
     "a statistic needs all its values at once, and more than {values:,} would take too much "
     "memory; loosen the tolerance"
@@ -68,7 +73,7 @@ def to_tolerance(
                 before, quote = quote, _quote(sample, n, errors)
                 sampler.site.reached(str(quote))
                 allowed = max(tolerance.at(quote.price), 2 * ROUNDING * abs(quote.price))
-                agree = abs(quote.price - before.price) <= quote.half + before.half
+                agree = abs(quote.price - before.price) <= quote.half + before.half < math.inf
                 is_flat = quote.se == 0 and n * count < _FEWEST_ALIKE
                 if quote.half <= allowed and agree and not is_flat:
                     floor = ROUNDING * abs(quote.price)
@@ -85,8 +90,8 @@ def to_tolerance(
 
 def _quote(sample: Sample, n: int, errors: list[float]) -> Quote:
     """`errors` has the standard errors at the earlier n, and this one's is added to it."""
-    singles = sample.means(n)
-    count, reduction = len(singles), sample.estimator.reduction
+    sample.fill(n)
+    count, reduction = len(sample.repetitions), sample.estimator.reduction
     vectors = [repetition.sums[0].over(0, n) for repetition in sample.repetitions]
 
     def of_groups(size: int) -> Array:
@@ -95,9 +100,12 @@ def _quote(sample: Sample, n: int, errors: list[float]) -> Quote:
             vectors = list(map(reduction.combine, vectors[::2], vectors[1::2]))
         return np.array([reduction.finish(vector, n * size)[0] for vector in vectors])
 
-    groups, value = of_groups(_GROUP), float(of_groups(count)[0])
-    if not np.isfinite([*groups, value]).all():
-        raise ArithmeticError(f"the statistic of {n * count:,} points is NaN or infinity")
+    singles, groups, value = of_groups(1), of_groups(_GROUP), float(of_groups(count)[0])
+    if not math.isfinite(value):
+        cure = "it must be finite, even where no value is in a tail"
+        raise ArithmeticError(f"the statistic of {n * count:,} points is NaN or infinity; {cure}")
+    if not np.isfinite([*singles, *groups]).all():
+        return Quote(value, math.nan, math.inf, n, count, _UNDEFINED.format(n=n))
     errors.append(float(max(standard_errors(singles), standard_errors(groups))))
     se = max(error * 2 ** (-k / 2) for k, error in enumerate(errors[::-1][: _LOOK_BACK + 1]))
     first, second = abs(groups.mean() - singles.mean()), abs(value - groups.mean())

@@ -152,3 +152,14 @@ def test_a_costly_histogram_is_not_taken_for_a_constant():
     row = sweep.integrate(workflow(function=bins, outputs={"u": 3}, costly=True), 0.02).iloc[0]
     truth = np.diff(ndtr(np.array([-np.inf, -1, 0.5, np.inf]) / np.sqrt(2)))
     assert row.converged and NORMS["rms"](row.field - truth) < 0.03 and row.evaluations <= 2048
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_statistic_that_needs_more_than_a_repetitions_first_points_gets_them():
+    model = {"type": "python", "function": lambda z: z[:, 0], "d": 1, "costly": True}
+    model["statistic"] = lambda x: x[x > 1.5].mean()
+    row = sweep.integrate({"model": {"m": model}}, 0.1).iloc[0]
+    assert row.converged and row.estimate == pytest.approx(1.9387, abs=0.1)
+    model["statistic"] = lambda x: x[x > 9].mean()
+    with pytest.raises(sweep.IncompleteSweep, match="the statistic of 128 points is NaN"):
+        sweep.integrate({"model": {"m": model}}, 0.1)
