@@ -42,8 +42,8 @@ _LOOK_BACK = 3
 _MOST_VALUES = 2**25  # all of which are in memory, and several times over: about 1 GB
 _FEWEST_ALIKE = 2**16  # points, before statistics that are all equal are believed
 _UNDEFINED = (
-    "the statistic of some repetitions of {n:,} points is NaN or infinity, so there is no interval; "
-    "allow more with --max-seconds"
+    "the statistic of some repetitions of {n:,} points is NaN or infinity, so there is no "
+    "interval; allow more with --max-seconds"
 )
 _TOO_MANY = (
     "a statistic needs all its values at once, and more than {values:,} would take too much "

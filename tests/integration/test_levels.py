@@ -69,7 +69,9 @@ def test_more_levels_are_not_answered_from_the_row_that_a_store_keeps(tmp_path):
 
 
 def test_workers_give_the_same_bits(client):
-    pd.testing.assert_series_equal(row(halving, 0.05, {"client": client}), row(halving, 0.05))
+    """How many points it takes to time a function depends on the clock."""
+    found = (row(halving, 0.05, call).drop("evaluations") for call in ({"client": client}, None))
+    pd.testing.assert_series_equal(*found, check_exact=True)
 
 
 @pytest.mark.parametrize("levels", [0, 1, 2, 5])

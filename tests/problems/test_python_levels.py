@@ -92,7 +92,8 @@ def test_the_moments_are_those_of_plain_numpy(keys):
     )
     for name, f in fine.items():
         c = coarse[name]
-        terms = [(f - c) ** 2, (f - c) ** 3, (f - c) ** 4, f, f**2, c, c**2]
+        one, other = (v @ [1, 4, 16] / 21 if name == "u" else v for v in (f, c))
+        terms = [(f - c) ** 2, (f - c) ** 3, (f - c) ** 4, one, one**2, other, other**2]
         moments = moments_in(found, made.reduction.outputs, name)
         assert moments == pytest.approx([term.mean() for term in terms])
 
