@@ -45,7 +45,7 @@ def coverage(cases: int) -> None:
     print("kind      costly  converged  covered  median evaluations")
     for costly in (False, True):
         for kind in ("field", *STATISTICS):
-            found = np.array([outcome(kind, 1000 + seed, costly) for seed in range(cases)])
+            found = np.array([outcome(kind, 2000 + seed, costly) for seed in range(cases)])
             done = found[found[:, 0] == 1]
             counts = f"{len(done):4}/{cases:<4}  {done[:, 1].sum():3}/{len(done):<3}"
             print(f"{kind:9} {costly!s:7} {counts}  {np.median(found[:, 2]):,.0f}", flush=True)

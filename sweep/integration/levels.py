@@ -261,8 +261,8 @@ class _Sum:
         if any(term.level.mean or term.level.error for term in self.terms[1:]):
             return None
         return (
-            f"every correction up to level {len(self.terms) - 1} was 0, so the interval allows for "
-            "no bias; check that the function changes with `level` from level 0 on"
+            f"every correction up to level {len(self.terms) - 1} was 0, so the bias could not be "
+            "measured; check that the function changes with `level` from level 0 on"
         )
 
     def _links(self) -> list[tuple[int, Side, Side]]:

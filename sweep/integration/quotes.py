@@ -149,7 +149,7 @@ class Quotes:
             elif answer.quote.doubt:
                 notes[f"{slot}: {answer.quote.doubt}."] = None
             if answer.caveat:
-                notes[f"{slot.entry.label}: {answer.caveat}."] = None
+                notes[f"{slot.label}: {answer.caveat}."] = None
         for note in list(notes)[:_MOST_NOTES]:
             say(note)
         if len(notes) > _MOST_NOTES:

@@ -24,9 +24,13 @@ class Slot(NamedTuple):
     K: float | None
     d: int | None
 
+    @property
+    def label(self) -> str:
+        """Its model's, or for a sum of levels the name that they share."""
+        return self.entry.name if self.entry.levels else self.entry.label
+
     def __str__(self) -> str:
-        label = self.entry.name if self.entry.levels else self.entry.label
-        where = f"{label}, K={compact(self.K)}, d={self.d}"
+        where = f"{self.label}, K={compact(self.K)}, d={self.d}"
         return f"{self.entry.row}: {where}" if self.entry.row else where
 
     def record(self, values: Mapping[str, Any], columns: tuple[str, ...]) -> dict[str, Any]:

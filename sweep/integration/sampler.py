@@ -196,7 +196,8 @@ class Sampler:
             if not speed.is_guess and evaluations > 1:  # the first call may have been compiling
                 self._journal.keep_note(name, json.dumps([asdict(speed), evaluations]).encode())
         self._pilots += evaluations
-        if speed.point_seconds > SLOW_POINT_SECONDS and not speed.is_guess:
+        is_searched = not problem.takes_plain_points
+        if is_searched and speed.point_seconds > SLOW_POINT_SECONDS and not speed.is_guess:
             self.site.warn_of_slowness(self.label.partition("[")[0], speed.point_seconds)
         return speed
 

@@ -1,6 +1,7 @@
 """`integrate` on functions with levels."""
 
 import math
+import time
 from collections import Counter
 
 import numpy as np
@@ -195,6 +196,15 @@ def test_a_lognormal_is_not_taken_for_a_singularity(costly):
     assert found.converged and found.n <= 512
 
 
-def test_corrections_that_are_all_0_are_pointed_out():
+def test_corrections_that_are_all_0_are_pointed_out(capsys):
     found = row(lambda z, level: z[:, 0] + 0.5 ** max(level, 4), 0.05)
     assert "every correction up to level 3 was 0" in found.warnings
+    assert "m: every correction" in capsys.readouterr().err
+
+
+def test_a_slow_function_is_not_warned_of_a_search_that_levels_never_make(capsys):
+    def slow(z, level):
+        time.sleep(1e-3)
+        return z[0] + 0.25**level
+
+    assert row(slow, 0.5, vectorized=False).converged and "search" not in capsys.readouterr().err
