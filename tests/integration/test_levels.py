@@ -1,6 +1,7 @@
 """`integrate` on functions with levels."""
 
 import math
+import time
 from collections import Counter
 
 import numpy as np
@@ -69,7 +70,8 @@ def test_more_levels_are_not_answered_from_the_row_that_a_store_keeps(tmp_path):
 
 
 def test_workers_give_the_same_bits(client):
-    pd.testing.assert_series_equal(row(halving, 0.05, {"client": client}), row(halving, 0.05))
+    found = (row(halving, 0.05, call) for call in ({"client": client}, None))
+    pd.testing.assert_series_equal(*found, check_exact=True)
 
 
 @pytest.mark.parametrize("levels", [0, 1, 2, 5])
@@ -158,3 +160,50 @@ def test_intervals_cover_on_random_problems():
     outcomes = [multilevel.outcome(case, seed) for seed, case in enumerate(cases[:40])]
     assert len(outcomes) == 40 and sum(not own.converged for own in outcomes) <= 4
     assert sum(own.converged and not own.covers for own in outcomes) <= 7
+
+
+@pytest.mark.parametrize("tolerance", [0.0095, 0.01, 0.0105])
+def test_a_bound_that_no_points_would_tighten_gets_another_level(tolerance):
+    def likelihood(z, level):
+        return -((z[:, 0] - 1) ** 2) / 2
+
+    keys = {"log_likelihood": likelihood, "d": 2}
+    found = row(lambda z, level: z[:, 0] + 0.5**level, tolerance, {"max_seconds": 20}, **keys)
+    assert found.converged and found.evaluations < 50_000
+
+
+@pytest.mark.parametrize("wave", [np.sin, np.cos])
+@pytest.mark.parametrize("is_sound", [False, True])
+def test_the_levels_of_a_field_whose_average_is_0_must_telescope_too(wave, is_sound):
+    def pair(z, level):
+        shape = wave(2 * np.pi * np.arange(8) / 8)
+        return tuple((z[:, :1] + 0.5**k) * shape for k in (level, level - is_sound))
+
+    found = row(pair, 0.02, coupled=True, outputs={"u": 8})
+    assert found.converged == is_sound == ("do not telescope" not in str(found.warnings))
+
+
+@pytest.mark.parametrize("costly", [False, True])
+def test_values_with_no_mean_do_not_converge(costly):
+    found = row(lambda u, level: 1 / u[:, 0] + 0.25**level, 5, domain="cube", costly=costly)
+    assert not found.converged and "variance may be infinite" in found.warnings
+
+
+@pytest.mark.parametrize("costly", [False, True])
+def test_a_lognormal_is_not_taken_for_a_singularity(costly):
+    found = row(lambda z, level: np.exp(z[:, 0]) + 0.25**level, 0.2, costly=costly)
+    assert found.converged and found.n <= 512
+
+
+def test_corrections_that_are_all_0_are_pointed_out(capsys):
+    found = row(lambda z, level: z[:, 0] + 0.5 ** max(level, 4), 0.05)
+    assert "every correction up to level 3 was 0" in found.warnings
+    assert "m: every correction" in capsys.readouterr().err
+
+
+def test_a_slow_function_is_not_warned_of_a_search_that_levels_never_make(capsys):
+    def slow(z, level):
+        time.sleep(1e-3)
+        return z[0] + 0.25**level
+
+    assert row(slow, 0.5, vectorized=False).converged and "search" not in capsys.readouterr().err

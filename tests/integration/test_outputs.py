@@ -61,6 +61,24 @@ def test_a_posterior_mean_field():
     assert found.field[2] == pytest.approx(np.exp(X / 2 + X**2 / 8), abs=0.03)
 
 
+def test_each_costly_posterior_mean_is_what_it_would_be_alone():
+    keys = {"log_likelihood": lambda z: -(z[:, 0] ** 2) / 2, "costly": True}
+    found = sweep.integrate(workflow(**keys), 0.05)
+    model = {"type": "python", "function": lambda z: parts(z)["b"], "d": 2} | keys
+    alone = sweep.integrate({"model": {"m": model}}, 0.05)
+    columns = ["estimate", "low", "high", "n", "repetitions", "converged"]
+    assert found.loc[1, columns].tolist() == alone.loc[0, columns].tolist()
+    assert found.converged.all() and NORMS["rms"](found.field[2] - np.exp(X**2 / 16)) < 0.05
+
+
+@pytest.mark.slow
+def test_a_heavy_tails_variance_is_covered_at_a_loose_tolerance():
+    model = {"type": "python", "function": lambda z: np.exp(0.7 * z[:, 0]), "d": 1, "costly": True}
+    study, truth = {"model": {"m": model | {"statistic": np.var}}}, np.expm1(0.49) * np.exp(0.49)
+    rows = [sweep.integrate(study | {"seed": seed}, truth / 2).iloc[0] for seed in range(200)]
+    assert sum(row.low <= truth <= row.high for row in rows) >= binom.ppf(1e-2, 200, 0.95)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("keys", [{}, {"statistic": lambda x: np.median(x[:, 0])}])
 def test_workers_and_a_store_change_no_bit(keys, tmp_path, client):
@@ -125,3 +143,23 @@ def test_intervals_cover(kinds, seeds, costly):
     found = np.array([outcome(kind, seed, costly) for kind in kinds for seed in range(seeds)])
     assert found[:, 0].mean() > 0.8
     assert found[:, 1].sum() >= binom.ppf(1e-4, len(found), 0.93)
+
+
+def test_a_costly_histogram_is_not_taken_for_a_constant():
+    def bins(z):
+        return np.eye(3)[np.digitize(z[:, 0] + z[:, 1], [-1, 0.5])]
+
+    row = sweep.integrate(workflow(function=bins, outputs={"u": 3}, costly=True), 0.02).iloc[0]
+    truth = np.diff(ndtr(np.array([-np.inf, -1, 0.5, np.inf]) / np.sqrt(2)))
+    assert row.converged and NORMS["rms"](row.field - truth) < 0.03 and row.evaluations <= 2048
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_statistic_that_needs_more_than_a_repetitions_first_points_gets_them():
+    model = {"type": "python", "function": lambda z: z[:, 0], "d": 1, "costly": True}
+    model["statistic"] = lambda x: x[x > 1.5].mean()
+    row = sweep.integrate({"model": {"m": model}}, 0.1).iloc[0]
+    assert row.converged and row.estimate == pytest.approx(1.9387, abs=0.1)
+    model["statistic"] = lambda x: x[x > 9].mean()
+    with pytest.raises(sweep.IncompleteSweep, match="the statistic of 128 points is NaN"):
+        sweep.integrate({"model": {"m": model}}, 0.1)
