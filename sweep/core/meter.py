@@ -67,6 +67,7 @@ class Meter:
     apart: str | None = None
     recall: Recall | None = None
     evaluations: int = 0
+    in_transit: float = 0.0  # seconds that calls took to reach another process and come back
     failures: list[FailedPoint] = field(default_factory=list)
     _certain: int = 0
 
@@ -87,6 +88,7 @@ class Meter:
         _open.reset(self._token)
         if self._outer:
             self._outer.evaluations += self.evaluations
+            self._outer.in_transit += self.in_transit
 
 
 _open: ContextVar[Meter | None] = ContextVar("meter", default=None)

@@ -62,18 +62,19 @@ class Stopwatch:
         self.spent, self.longest, self.points = 0.0, 0.0, 0
 
     def time(self, size: int) -> float:
+        """Waking another process takes milliseconds on a busy machine, and is not counted."""
         block = np.empty((self._dimension, size))
         Pseudorandom(stream_key("speed"), self._dimension).fill(self.points, block)
         normal_quantiles(block)
-        started = wall_time()
+        started, meter = wall_time(), Meter()
         try:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), meter:
                 self.form.outputs(block)
         finally:
             seconds = wall_time() - started
             self.spent, self.points = self.spent + seconds, self.points + size
             self.longest = max(self.longest, seconds)
-        return seconds
+        return max(seconds - meter.in_transit, 1e-9)
 
     def speed(self, allowance: float = math.inf, patience: float = 60.0) -> Speed:
         """The speed, from as few points as show it. No call starts that would pass the `allowance`.

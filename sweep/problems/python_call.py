@@ -180,8 +180,9 @@ class Call:
                 if isinstance(result := ahead.popleft(), Exception):
                     raise result
             elif self._is_apart(meter):
-                timeout = self.parameters.get("timeout")
-                result = call_apart(self.code, argument, self.keywords, timeout, meter.apart or "")
+                timeout, run = self.parameters.get("timeout"), meter.apart or ""
+                result, in_transit = call_apart(self.code, argument, self.keywords, timeout, run)
+                meter.in_transit += in_transit
             else:
                 result = self.code.load()(argument, **self.keywords)
         except SystemExit as stop:

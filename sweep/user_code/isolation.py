@@ -49,13 +49,17 @@ class Cancelled(BaseException):
 
 def call_apart(
     code: UserCode, argument: Any, keywords: dict[str, Any], timeout: float | None, run: str = ""
-) -> Any:
-    """The function's result, from another process. The timeout does not count its import.
+) -> tuple[Any, float]:
+    """The function's result from another process, and the seconds that it spent in transit.
 
-    Raises Crashed, TimedOut, or a RemoteError with whatever the function raised.
+    The timeout does not count its import. Raises Crashed, TimedOut, or a RemoteError with whatever
+    the function raised.
     """
     with _process(run) as process:
-        return process.call(code, argument, keywords, timeout)
+        process.load(code)
+        started = time.perf_counter()
+        result, seconds = process.call(code, argument, keywords, timeout)
+        return result, time.perf_counter() - started - seconds
 
 
 def calls_apart(
@@ -158,7 +162,7 @@ class _Process:
     def call(
         self, code: UserCode, argument: Any, keywords: dict[str, Any], timeout: float | None
     ) -> Any:
-        self.load(code)
+        """The result of a function that is loaded, and the seconds that it took over there."""
         request = "call", (code.reference, code.key), (argument, keywords)
         if timeout is None:
             return self._ask(request, code)
@@ -175,9 +179,9 @@ class _Process:
         self, code: UserCode, arguments: Sequence[Any], keywords: dict[str, Any], results: list[Any]
     ) -> None:
         """Add to `results` one for each argument. Raises as `call` does, at the first fault."""
-        if not self._shares_a_file:
-            return results.extend(self.call(code, each, keywords, None) for each in arguments)
         self.load(code)
+        if not self._shares_a_file:
+            return results.extend(self.call(code, each, keywords, None)[0] for each in arguments)
         file = self._results
         file.seek(0)
         file.truncate()
@@ -301,7 +305,9 @@ def serve() -> None:
                             _send(file, functions[name](argument, **content[1]))
                     _send(answers, None)
                 else:
-                    _send(answers, functions[name](content[0], **content[1]))
+                    started = time.perf_counter()
+                    result = functions[name](content[0], **content[1])
+                    _send(answers, (result, time.perf_counter() - started))
             except SystemExit as stop:
                 _send(answers, Fault(f"RuntimeError: {name[0]} called exit({stop.code!r})"))
             except Exception as error:

@@ -3,12 +3,13 @@
 from tests.studies import SMALL
 
 _SOURCE = """
-import os, sys, time
+import os, sys, threading, time
 import psutil
 
 def f(z):
     mark = os.environ.get("HOARD_ONCE")
-    if mark and not os.path.exists(mark):
+    in_a_worker = threading.current_thread().name.startswith("Dask")  # it is timed elsewhere
+    if mark and in_a_worker and not os.path.exists(mark):
         os.mkdir(mark)
         sys.hoard = b"x" * int(0.87e9 - psutil.Process().memory_info().rss)
         time.sleep(1)
