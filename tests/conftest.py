@@ -3,6 +3,7 @@
 import itertools
 import os
 import shutil
+import signal
 from types import SimpleNamespace
 
 import locket
@@ -50,6 +51,13 @@ def _one_blas_thread():
     """Idle BLAS threads spin, and would take the cores from the workers."""
     with one_blas_thread():
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _children_hear_a_hang_up():
+    """Under `nohup` they would inherit its deafness, but they do not inherit a handler."""
+    if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
+        signal.signal(signal.SIGHUP, lambda *_: None)
 
 
 @pytest.fixture(scope="session")

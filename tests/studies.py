@@ -75,6 +75,10 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
+# True within a worker itself, and not in the process of its own where a function is first timed.
+IN_A_WORKER = "__import__('threading').current_thread().name.startswith('Dask')"
+
+
 def python_model(folder, body, **keys):
     """A model whose integrand is `def f(z, K): BODY`."""
     path = folder / f"integrand_{len(list(folder.glob('*.py')))}.py"

@@ -1,15 +1,14 @@
 """A study whose integrand leaks until Dask pauses its worker."""
 
-from tests.studies import SMALL
+from tests.studies import IN_A_WORKER, SMALL
 
-_SOURCE = """
-import os, sys, threading, time
+_SOURCE = f"""
+import os, sys, time
 import psutil
 
 def f(z):
     mark = os.environ.get("HOARD_ONCE")
-    in_a_worker = threading.current_thread().name.startswith("Dask")  # it is timed elsewhere
-    if mark and in_a_worker and not os.path.exists(mark):
+    if mark and {IN_A_WORKER} and not os.path.exists(mark):
         os.mkdir(mark)
         sys.hoard = b"x" * int(0.87e9 - psutil.Process().memory_info().rss)
         time.sleep(1)

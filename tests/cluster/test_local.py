@@ -10,7 +10,7 @@ from distributed import Client, LocalCluster, Security
 
 import sweep
 from tests.processes import Process, wait_until
-from tests.studies import SMALL, assert_same_results
+from tests.studies import IN_A_WORKER, SMALL, assert_same_results
 
 
 def test_every_port_is_on_loopback_and_dasks_are_tls(client):
@@ -97,16 +97,16 @@ def test_threads_and_a_running_event_loop_as_in_a_notebook(tmp_path, small_store
 def test_two_runs_at_once_leave_their_caller_as_it_was(tmp_path):
     """The first to start ends first, and the second has a call that holds the GIL for longer than
     the `worker-ttl` that the user has set."""
-    (tmp_path / "own.py").write_text("""
+    (tmp_path / "own.py").write_text(f"""
 import ctypes, os, pathlib
 def f(z):
     assert os.environ["OMP_NUM_THREADS"] == "1"
     return z[:, 0]
 def held(z):
-    if len(z) < 8:  # a trial, and not the study
+    if not {IN_A_WORKER}:
         return z[:, 0]
     with open("calls", "a") as calls:
-        calls.write(f"{os.getpid()} ")
+        calls.write(f"{{os.getpid()}} ")
     if len(pathlib.Path("calls").read_text().split()) == 1:
         ctypes.PyDLL(None).sleep(8)
     return z[:, 0]

@@ -5,7 +5,7 @@ import psutil
 import pytest
 
 from tests.processes import sweep_run, wait_until
-from tests.studies import TINY, assert_same_results, python_model, write
+from tests.studies import IN_A_WORKER, TINY, assert_same_results, python_model, write
 
 pytestmark = pytest.mark.slow
 
@@ -31,7 +31,8 @@ def at_each_start(folder, *statements):
 
 
 def test_a_worker_that_is_slow_to_come_back_is_not_given_up(tmp_path, run_sweep):
-    study = study_of(tmp_path, f"return os._exit(9) if {first_time(tmp_path)} else z[:, 0]")
+    once = f"{IN_A_WORKER} and {first_time(tmp_path)}"
+    study = study_of(tmp_path, f"return os._exit(9) if {once} else z[:, 0]")
     every_restart_is_slow = {"DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT": "1ms"}
     with launch(tmp_path, study, every_restart_is_slow) as run:
         assert run.wait() == 0, run.text
@@ -57,7 +58,8 @@ def test_workers_that_never_start_stop_the_run(tmp_path):
 
 def test_workers_that_cease_to_start_stop_the_run(tmp_path):
     env = at_each_start(tmp_path, f"if not {first_time(tmp_path)}: os._exit(9)")
-    with launch(tmp_path, study_of(tmp_path, "return os._exit(9)"), env) as run:
+    study = study_of(tmp_path, f"return os._exit(9) if {IN_A_WORKER} else z[:, 0]")
+    with launch(tmp_path, study, env) as run:
         assert run.wait() == 1
     assert "No worker could be started" in run.text
 

@@ -5,7 +5,7 @@ import pytest
 import sweep
 from tests.cases import ASIAN
 from tests.processes import done_in, sweep_run, wait_until
-from tests.studies import LONG, SMALL, assert_same_results, python_model, write
+from tests.studies import IN_A_WORKER, LONG, SMALL, assert_same_results, python_model, write
 
 
 def beside_a_sound_model(model):
@@ -60,7 +60,8 @@ def test_a_function_that_never_worked_may_be_mended_under_its_label(run_sweep, t
 
 @pytest.mark.slow
 def test_a_cell_that_kills_its_workers_takes_no_other_along(tmp_path):
-    study = beside_a_sound_model(python_model(tmp_path, "return os._exit(9) if K else z[:, 0]"))
+    body = f"return os._exit(9) if K and {IN_A_WORKER} else z[:, 0]"
+    study = beside_a_sound_model(python_model(tmp_path, body))
     store = tmp_path / "a.zarr"
     with sweep_run(write(tmp_path / "a.toml", study), store, "--workers=2") as run:
         assert run.wait() == 1
