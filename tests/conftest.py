@@ -34,6 +34,9 @@ _LONGEST = (
     "test_release",
     "test_slurm",
     "test_sge",
+    "test_walltime",
+    "test_resume",
+    "test_digests",
 )
 
 
@@ -81,20 +84,26 @@ def run_sweep(client, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def paper_store(run_sweep, tmp_path_factory):
-    """The paper's study, computed by the first process of the tests that needs it.
-
-    CI lends the one that `make run` has computed instead.
-    """
+def computed_once(run_sweep, tmp_path_factory):
+    """Gives a copy of a workflow's store, which the first process of the tests to ask computes."""
     own = tmp_path_factory.getbasetemp()
     shared = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
-    path = shared / "paper.zarr"
-    with locket.lock_file(shared / "paper.lock"):
-        lent = os.environ.get("SWEEP_PAPER_STORE")
-        if lent and not path.exists():
-            shutil.copytree(lent, path)
-        run_sweep("paper", path)
-        return shutil.copytree(path, tmp_path_factory.mktemp("paper") / "paper.zarr")
+
+    def store_of(name, workflow, lent=None):
+        path = shared / f"{name}.zarr"
+        with locket.lock_file(shared / f"{name}.lock"):
+            if lent and not path.exists():
+                shutil.copytree(lent, path)
+            run_sweep(workflow, path)
+            return shutil.copytree(path, tmp_path_factory.mktemp(name) / path.name)
+
+    return store_of
+
+
+@pytest.fixture(scope="session")
+def paper_store(computed_once):
+    """The paper's study. CI lends the one that `make run` has computed."""
+    return computed_once("paper", "paper", os.environ.get("SWEEP_PAPER_STORE"))
 
 
 @pytest.fixture
@@ -122,8 +131,8 @@ def small_copy(small_store, tmp_path):
 
 
 @pytest.fixture(scope="session")
-def long_store(run_sweep):
-    return run_sweep(LONG)
+def long_store(computed_once):
+    return computed_once("long", LONG)
 
 
 @pytest.fixture(scope="session")

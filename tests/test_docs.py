@@ -19,9 +19,12 @@ def name_of(page):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=name_of)
+@pytest.mark.parametrize("page", [p for p in PAGES[1:] if BLOCK.search(p.read_text())], ids=name_of)
 def test_examples(page, tmp_path):
-    """A block that opens with a file's name is saved, and any other is run."""
+    """A block that opens with a file's name is saved, and any other is run.
+
+    The README's are run by tests/test_installation.py.
+    """
     env = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
     for language, text in BLOCK.findall(page.read_text()):
         if file := re.match(r"# (\w+\.(toml|py|csv))\n", text):

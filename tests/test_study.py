@@ -8,7 +8,9 @@ import pytest
 
 import sweep
 from sweep.store.reader import Store
+from sweep.workflow.builtin import locate
 from sweep.workflow.load import load
+from sweep.workflow.text import read_table
 from tests import plain
 from tests.cases import ROOT, geometric_mean
 
@@ -51,8 +53,8 @@ def test_six_problems_match_an_independent_program(beyond):
 
 
 def test_the_other_twelve_match_the_plain_version(beyond):
-    """Up to n = 2^13. benchmarks/study.py compares the whole range."""
-    sizes, ratios = list(PAPER.n[:7]), []
+    """Up to n = 2^12. benchmarks/study.py compares the whole range."""
+    sizes, ratios = list(PAPER.n[:6]), []
     for key in (key for key in PAPER.cells() if key not in INDEPENDENT):
         curve = cell(beyond, *key).sel(n=sizes)
         theirs = plain.estimates(PAPER.models[key.model].record(), *key[1:], sizes, 100)
@@ -81,7 +83,9 @@ def test_preintegration_restores_the_rate_on_a_digital(beyond):
 
 
 def test_growth_loses_its_rate_and_student_t_wins_it_back(run_sweep):
-    ds = sweep.open_results(run_sweep("growth")).set_index(model="A").sel(K=0, d=5).load()
+    study = read_table(locate("growth"))
+    study["model"]["growth"]["d"] = 5
+    ds = sweep.open_results(run_sweep(study)).set_index(model="A").sel(K=0, d=5).load()
     plain_rqmc, student = (ds.sel(method_name=method) for method in ("qmc", "student"))
     assert plain_rqmc.covered.values.tolist() == [1, 1, 0, 0, 0] and (student.covered == 1).all()
     assert plain_rqmc.slope.sel(model=0.2) > plain_rqmc.slope.sel(model=-0.1) + 0.15

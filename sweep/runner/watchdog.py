@@ -15,6 +15,7 @@ from sweep.cluster.workers import WorkerMonitor, Workers
 _FIRST_NOTICE_SECONDS = 10.0
 _MOST_WORKERS_NAMED = 10
 _PAUSES_PER_WORKER = 3  # with no result between them, before the run gives up
+_LIVES_PER_WORKER = 8  # that end at work with no result between them, likewise
 _MEMORY = "give each worker more memory; `sweep plan` says how much it needs"
 
 
@@ -33,7 +34,7 @@ class Watchdog:
         self.connection, self.monitor = connection, monitor
         self._named: set[str] = set()
         self._paused: frozenset[str] = frozenset()
-        self._pauses, self._most_workers = 0, 1
+        self._pauses, self._wasted_lives, self._most_workers = 0, 0, 1
         self._last_seen, self._next_notice = time.monotonic(), _FIRST_NOTICE_SECONDS
         self._joined: dict[str, float] = {}  # when each worker was first seen
         self._held: dict[str, _Held] = {}  # by a task's key
@@ -45,7 +46,8 @@ class Watchdog:
 
         A task that begins late in a job is simply tried again. It counts against the task only if
         it had nearly the whole life of a worker, and that was over half the walltime. That must
-        happen twice, since a job may also be pre-empted.
+        happen twice, since a job may also be pre-empted. Shorter lives stop the run only if there
+        are many in a row, as when starting takes most of the walltime.
         """
         now, walltime = time.monotonic(), self.connection.walltime
         if walltime == math.inf or now < self._next_look:
@@ -60,7 +62,15 @@ class Watchdog:
                     before[key].since if key in before and before[key].address == address else now
                 )
                 self._held[key] = _Held(tasks[key], address, self._joined[address], since, now)
-        for held in (held for held in before.values() if held.address not in processing):
+        cut_short = [held for held in before.values() if held.address not in processing]
+        self._wasted_lives += len({held.address for held in cut_short})
+        if self._wasted_lives >= _LIVES_PER_WORKER * self._most_workers:
+            raise IncompleteSweep(
+                f"The run has stopped, as {self._wasted_lives} workers in a row have ended before "
+                f"they finished anything. Their walltime is {duration(walltime)}, which includes "
+                f"starting; raise `walltime` in the cluster file, and see the jobs' logs. {RESUME}"
+            )
+        for held in cut_short:
             life = held.last_seen - held.joined
             if life > walltime / 2 and held.last_seen - held.since > 0.75 * life:
                 self._overruns[held.what] += 1
@@ -73,7 +83,7 @@ class Watchdog:
                     )
 
     def note_result(self) -> None:
-        self._pauses = 0
+        self._pauses = self._wasted_lives = 0
 
     def check(self) -> None:
         """Raise IncompleteSweep if waiting longer would not help."""

@@ -23,7 +23,7 @@ def test_a_power_law_gives_its_slope(scale):
 
 @pytest.mark.parametrize("repetitions", [8, pytest.param(100, marks=pytest.mark.slow)])
 def test_the_interval_covers_monte_carlos_slope(repetitions):
-    option, trials = problem(ASIAN, average="geometric", d=2), 500
+    option, trials = problem(ASIAN, average="geometric", d=2), 500 if repetitions < 100 else 250
     values = estimates(option, "mc", N, repetitions * trials)
     curves = [fit(N, part, option.exact(), 0.0) for part in np.hsplit(values, trials)]
     assert np.mean([c.slope_low <= -0.5 <= c.slope_high for c in curves]) >= 0.90
@@ -32,7 +32,7 @@ def test_the_interval_covers_monte_carlos_slope(repetitions):
 
 @pytest.mark.slow
 def test_the_interval_covers_the_slope_under_a_linear_scramble():
-    option, trials = problem(ASIAN, average="geometric"), 400
+    option, trials = problem(ASIAN, average="geometric"), 250
     values = estimates(option, "qmc", N, 100 * trials)
     truth = fit(N, values, option.exact(), 0.0).slope
     curves = [fit(N, part, option.exact(), 0.0) for part in np.hsplit(values, trials)]

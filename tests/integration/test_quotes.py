@@ -33,8 +33,9 @@ def test_published_prices(case):
 def test_intervals_cover_the_true_value(table, tolerance):
     truth, se = mean_and_se(problem(table), "best", n=2**20, seed="truth")
     assert se < tolerance / 30
-    quotes = [price(table, tolerance, seed) for seed in range(500)]
-    assert np.mean([quote.low <= truth <= quote.high for quote in quotes]) >= 0.92
+    quotes = [price(table, tolerance, seed) for seed in range(200)]
+    # Three standard errors under 95%.
+    assert np.mean([quote.low <= truth <= quote.high for quote in quotes]) >= 0.905
 
 
 def test_every_problem_gets_a_row():

@@ -72,9 +72,8 @@ def test_a_mishap_at_any_write(
         (signal.SIGKILL, -signal.SIGKILL),
     ],
 )
-def test_a_signal_keeps_the_work_and_leaves_no_worker(
-    tmp_path, run_sweep, long_store, number, code
-):
+def test_a_signal_keeps_the_work_and_leaves_no_worker(tmp_path, long_store, number, code):
+    """The next test resumes such a store."""
     store = tmp_path / "a.zarr"
     with sweep_run(write(tmp_path / "a.toml", LONG), store, "--workers=2") as run:
         done, others = wait_until(lambda: done_in(store)), run.descendants()
@@ -83,7 +82,8 @@ def test_a_signal_keeps_the_work_and_leaves_no_worker(
         wait_until(lambda: not living(others), seconds=60)
     assert code < 0 or "run the same command again" in run.text
     assert done <= done_in(store) < done_in(long_store)
-    assert_same_results(run_sweep(LONG, store), long_store)
+    kept, whole = (sweep.open_results(path).estimate for path in (store, long_store))
+    assert kept.fillna(whole).equals(whole)
 
 
 @pytest.mark.slow

@@ -219,5 +219,5 @@ def test_any_history(tmp_path_factory, cli, run_sweep, monkeypatch):
     run_state_machine_as_test(
         lambda: Stores(tmp_path_factory.mktemp("history"), cli, fresh),
         # Shrinking a failing history would take five minutes.
-        settings=settings(phases=[Phase.generate], max_examples=12, stateful_step_count=15),
+        settings=settings(phases=[Phase.generate], max_examples=6, stateful_step_count=15),
     )

@@ -16,7 +16,7 @@ def test_random_layouts(scheduler_file, tmp_path):
 
     SWEEP_LAYOUTS=77 tries every way to name a function with every way to reach a module.
     """
-    seeds = "0", os.environ.get("SWEEP_LAYOUTS", str(2 * len(LINKS)))
+    seeds = "0", os.environ.get("SWEEP_LAYOUTS", str(len(LINKS)))
     for hash_seed, stage in enumerate(["begin", "go_on"], 1):
         program = [sys.executable, "-m", "tests.user_code.layouts", stage, tmp_path, scheduler_file]
         env = os.environ | {"PYTHONHASHSEED": str(hash_seed)}

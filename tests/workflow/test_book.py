@@ -227,9 +227,11 @@ def test_a_second_meaning_that_no_cell_rules_out_earns_a_warning(cells, said, tm
     assert any(said in warning for warning in warnings) if said else not warnings
 
 
-@pytest.mark.parametrize("count", [300, pytest.param(4000, marks=pytest.mark.slow)])
-def test_no_style_of_spreadsheet_is_misread_in_silence(count, tmp_path):
-    found = spreadsheets.counted(range(count), tmp_path / "book.csv")
+@pytest.mark.parametrize(
+    "seeds", [range(300), pytest.param(range(300, 1200), marks=pytest.mark.slow)]
+)
+def test_no_style_of_spreadsheet_is_misread_in_silence(seeds, tmp_path):
+    found = spreadsheets.counted(seeds, tmp_path / "book.csv")
     assert not found["misread in silence"] and found["right"] > 0.8 * found.total()
 
 

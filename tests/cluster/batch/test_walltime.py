@@ -12,7 +12,8 @@ def sleeping_study(folder, seconds, n):
 
 
 def test_a_repetition_that_lasts_three_walltimes_finishes(folder):
-    with on_slurm(folder, sleeping_study(folder, 0.5, 128), jobs=1, walltime="00:00:20") as run:
+    """Beside other tests, a job may need 20 s to start."""
+    with on_slurm(folder, sleeping_study(folder, 1.1, 128), jobs=1, walltime="00:00:45") as run:
         assert run.wait(600) == 0 and run.text.count("another takes its place") >= 3
     points = (folder / "log").read_text().split()
     assert len(set(points)) == 128 and len(points) <= 128 + 4 * run.text.count("another takes")
@@ -20,6 +21,6 @@ def test_a_repetition_that_lasts_three_walltimes_finishes(folder):
 
 
 def test_a_point_longer_than_the_walltime_stops_the_run(folder):
-    with on_slurm(folder, sleeping_study(folder, 600, 2), jobs=2, walltime="00:00:20") as run:
+    with on_slurm(folder, sleeping_study(folder, 600, 2), jobs=2, walltime="00:00:45") as run:
         assert run.wait(400) == 1 and "one point of m takes longer than a job lasts" in run.text
     assert queue() == []

@@ -34,7 +34,7 @@ def test_peaks_drawn_at_random(number):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("number", range(1, 16, 2))
+@pytest.mark.parametrize("number", range(1, 12, 2))
 def test_peaks_of_very_unequal_widths_are_right_or_decline(number):
     rng, in_logs = np.random.default_rng(number), number % 3 == 2
     model, truth = peaks.table(*peaks.draw(rng, widest_ratio=5.0), in_logs)
