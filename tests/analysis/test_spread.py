@@ -62,7 +62,7 @@ def test_only_the_studys_own_points_are_evaluated(tmp_path):
     log = tmp_path / "calls"
     body = f"print(len(z), file=open({str(log)!r}, 'a'), flush=True); return z[:, 0]"
     run_here(own_function(tmp_path, body, methods=["mc"], n=[256]), tmp_path / "s.zarr")
-    assert np.loadtxt(log).sum() == 256 * 8 + 4  # four points time the function
+    assert np.loadtxt(log).sum() == 256 * 8 + 20  # twenty points time the function
 
 
 def test_a_closed_form_is_still_used(tmp_path):

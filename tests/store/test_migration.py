@@ -39,8 +39,9 @@ def test_the_first_write_migrates_and_changes_no_estimate(old, cli):
     (old / "_sweep/seals").write_text("")  # so that each chunk has only its own seal
     after = sweep.open_results(old)
     assert after.format_version == FORMAT_VERSION and after.evaluations.isnull().all()
-    for name in ("estimate", "reference", "seconds", "chain"):
+    for name in ("estimate", "reference", "chain"):
         xr.testing.assert_identical(after[name], before[name])
+    xr.testing.assert_equal(after.seconds, before.seconds)  # its description is brought up to date
     assert status(cli, old) == counts
     assert not [path for path, data in contents(old).items() if TRAILING_SEAL in data]
 
