@@ -6,12 +6,13 @@ restarting 15 s after an earlier death.
 
 import asyncio
 import contextlib
+import copy
 import itertools
 import os
 import sys
 from collections.abc import Callable, Iterator, Set
 from importlib.machinery import ModuleSpec
-from typing import Self
+from typing import Any, Self
 
 import dask.config
 import psutil
@@ -61,6 +62,11 @@ _environment, _main = Borrowing(_environment_kept), Borrowing(_main_is_not_rerun
 
 class SingleUseNanny(Nanny):
     """Leaves restarts to the pool. Dask's are not counted, and differ between its versions."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        # Dask's own copy is shallow, and would lose `our_settings` before the worker starts.
+        self.config: dict[str, Any] = copy.deepcopy(self.config)
 
     async def instantiate(self) -> Status:
         if self.process is not None:

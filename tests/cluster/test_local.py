@@ -137,3 +137,9 @@ for was, now in zip(before, state()):
     with Process(tmp_path / "log", "-c", script, cwd=tmp_path) as process:
         assert process.wait() == 0
     assert len(set((tmp_path / "calls").read_text().split())) == 1  # no worker was replaced
+
+
+def test_workers_get_the_settings_that_keep_them_idle_between_tasks(client):
+    """Dask's profiler and its quick ticks would take 4% of each core."""
+    found = client.run(lambda dask_worker: dict.fromkeys(dask_worker.periodic_callbacks))
+    assert len(found) == 2 and not any("profile" in names for names in found.values())
