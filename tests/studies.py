@@ -76,7 +76,7 @@ def contents(folder):
 
 
 # True within a worker itself, and not in the process of its own where a function is first timed.
-IN_A_WORKER = "__import__('threading').current_thread().name.startswith('Dask')"
+IN_A_WORKER = "('Dask' in __import__('threading').current_thread().name)"
 
 
 def python_model(folder, body, **keys):
