@@ -60,13 +60,15 @@ def test_a_function_that_never_worked_may_be_mended_under_its_label(run_sweep, t
 
 @pytest.mark.slow
 def test_a_cell_that_kills_its_workers_takes_no_other_along(tmp_path):
-    body = f"return os._exit(9) if K and {IN_A_WORKER} else z[:, 0]"
-    study = beside_a_sound_model(python_model(tmp_path, body))
-    store = tmp_path / "a.zarr"
+    """It outlives its timing, kills a worker, and then crashes in a process of its own."""
+    mark = repr(str(tmp_path / "killed"))
+    kills = f"K and (os.path.exists({mark}) or ({IN_A_WORKER} and not os.mkdir({mark})))"
+    model = python_model(tmp_path, f"return os._exit(9) if {kills} else z[:, 0]")
+    study, store = beside_a_sound_model(model) | {"repetitions": 2}, tmp_path / "a.zarr"
     with sweep_run(write(tmp_path / "a.toml", study), store, "--workers=2") as run:
         assert run.wait() == 1
-    assert "1 cell failed" in run.text and "its worker died" in run.text
-    assert done_in(store) == 120
+    assert (tmp_path / "killed").exists() and "ended with the exit code 9" in run.text
+    assert done_in(store) == 20
 
 
 @pytest.mark.slow
