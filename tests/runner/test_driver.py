@@ -64,11 +64,12 @@ def test_a_cell_that_kills_its_workers_takes_no_other_along(tmp_path):
     mark = repr(str(tmp_path / "killed"))
     kills = f"K and (os.path.exists({mark}) or ({IN_A_WORKER} and not os.mkdir({mark})))"
     model = python_model(tmp_path, f"return os._exit(9) if {kills} else z[:, 0]")
-    study, store = beside_a_sound_model(model) | {"repetitions": 2}, tmp_path / "a.zarr"
+    study = beside_a_sound_model(model) | {"n": 2, "repetitions": 2}  # each crash costs a process
+    store = tmp_path / "a.zarr"
     with sweep_run(write(tmp_path / "a.toml", study), store, "--workers=2") as run:
         assert run.wait() == 1
     assert (tmp_path / "killed").exists() and "ended with the exit code 9" in run.text
-    assert done_in(store) == 20
+    assert done_in(store) == 4
 
 
 @pytest.mark.slow
