@@ -5,6 +5,7 @@ import contextlib
 import itertools
 import re
 import secrets
+import time
 from collections import Counter, defaultdict, deque
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Future as Fetch
@@ -24,6 +25,7 @@ _SHORTEST_SECONDS = 0.1
 _FEWEST_OPEN_QUEUES = 8
 _LONGEST_WAIT_SECONDS = 3.0  # a point, beyond which the round trip between two tasks is no loss
 _SLOW_TASK_SECONDS = 2.5  # which keeps what a killed worker loses under five seconds
+_STRANDED_SECONDS = 2.0  # between looks for tasks whose worker has left
 _MOST_NAMES = 40  # the dashboard draws a bar for each name
 
 
@@ -56,16 +58,14 @@ class FanOut:
         self._arrived: SimpleQueue[tuple[Future, Any]] = SimpleQueue()
         self._by_type = len({_stem(queue.label) for queue in queues}) > _MOST_NAMES
         self._keys = (f"0{token}{i}" for token in [secrets.token_hex(6)] for i in itertools.count())
-        self.work = Work(queues)
+        self.work, self._next_look = Work(queues), 0.0
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        for future, running in self.running.items():
-            running.fetch.cancel()
-            future.release()
-            running.queue.settle(running.task, Withdrawn())
+        for future in list(self.running):
+            self._withdraw(future)
         for futures in self._shared.values():
             for future in futures.values():
                 future.release()
@@ -81,15 +81,37 @@ class FanOut:
 
         `threads` has the number of threads of each worker, by its address.
         """
+        self._withdraw_stranded(threads)
         self._fill(threads, singly)
-        results = []
+        results: list[Result] = []
         with contextlib.suppress(Empty):
-            results.append(self._settle(*self._arrived.get(timeout=timeout)))
             while True:
-                results.append(self._settle(*self._arrived.get_nowait()))
+                future, value = self._arrived.get(block=not results, timeout=timeout)
+                if future in self.running:  # and has not been withdrawn
+                    results.append(self._settle(future, value))
         if results:  # at once, as the caller may now be busy with the store
             self._fill(threads, singly)
         return results
+
+    def _withdraw(self, future: Future) -> None:
+        running = self.running.pop(future)
+        running.fetch.cancel()
+        future.release()
+        running.queue.settle(running.task, Withdrawn())
+
+    def _withdraw_stranded(self, threads: Mapping[str, int]) -> None:
+        """Take back each task that was meant for a worker that has left, and that no other has.
+
+        Dask moves such a task only if another worker is there at that moment. It never gives it to
+        one that joins later, as the next batch job's does.
+        """
+        left = [f for f, own in self.running.items() if own.worker and own.worker not in threads]
+        if left and time.monotonic() >= self._next_look:
+            self._next_look = time.monotonic() + _STRANDED_SECONDS
+            held = set[Any]().union(*self.client.processing().values())
+            for future in left:
+                if future.key not in held and not future.done():
+                    self._withdraw(future)
 
     def _fill(self, by_worker: Mapping[str, int], singly: bool) -> None:
         """Give each thread a task, and have the next one ready so that it never waits for us.
