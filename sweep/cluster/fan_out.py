@@ -106,12 +106,16 @@ class FanOut:
         one that joins later, as the next batch job's does.
         """
         left = [f for f, own in self.running.items() if own.worker and own.worker not in threads]
-        if left and time.monotonic() >= self._next_look:
-            self._next_look = time.monotonic() + _STRANDED_SECONDS
+        if not left or time.monotonic() < self._next_look or self.client.status != "running":
+            return
+        self._next_look = time.monotonic() + _STRANDED_SECONDS
+        try:
             held = set[Any]().union(*self.client.processing().values())
-            for future in left:
-                if future.key not in held and not future.done():
-                    self._withdraw(future)
+        except OSError:  # the scheduler is lost, which the watchdog will report
+            return
+        for future in left:
+            if future.key not in held and not future.done():
+                self._withdraw(future)
 
     def _fill(self, by_worker: Mapping[str, int], singly: bool) -> None:
         """Give each thread a task, and have the next one ready so that it never waits for us.

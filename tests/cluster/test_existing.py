@@ -105,6 +105,24 @@ def test_a_run_says_when_it_has_no_workers_and_goes_on_when_one_comes(tmp_path, 
 
 
 @pytest.mark.slow
+def test_slow_points_go_on_when_the_only_worker_leaves_and_another_comes(tmp_path):
+    """Their tasks are each meant for one worker, and Dask would keep them for it."""
+    slow = python_model(tmp_path, "return time.sleep(0.3) or z[:, 0]", costly=True)
+    study = {"n": 2, "repetitions": 20, "methods": ["rqmc"], "model": {"m": slow}}
+    store = tmp_path / "a.zarr"
+    with (
+        scheduler(tmp_path) as file,
+        sweep_run(write(tmp_path / "a.toml", study), store, "--scheduler-file", file) as run,
+    ):
+        with worker(file, "first"):
+            wait_until(lambda: done_in(store))
+        assert done_in(store) < 20
+        with worker(file, "second"):
+            assert run.wait(90) == 0, run.text
+    assert done_in(store) == 20
+
+
+@pytest.mark.slow
 def test_a_lost_scheduler_ends_the_run_with_its_work_stored(tmp_path):
     slow = python_model(tmp_path, "return time.sleep(0.05) or z[:, 0]")
     study = LONG | {"n": 128, "methods": ["mc"], "model": {"m": slow}}
